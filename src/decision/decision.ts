@@ -1,0 +1,89 @@
+import type { Json, JsonObject } from "../lib/json.js";
+import type { PlainRequest } from "../lib/request.js";
+
+/** A lower-case name and a value that holds no control character. */
+export type Header = readonly [name: string, value: string];
+
+/**
+ * - `allow`, `deny`: what they say.
+ * - `respond`: permitted, and answered by the rule itself.
+ * - `shadow`, `fail_open`: denied, but let through because the rule asks for that.
+ */
+export type Outcome = "allow" | "deny" | "respond" | "shadow" | "fail_open";
+
+/** What the audit record, the metrics and the trace say of a decision. Never a secret, token or body. */
+export interface DecisionRecord {
+  readonly id: string;
+  /** Epoch milliseconds. */
+  readonly time: number;
+  readonly outcome: Outcome;
+  /** `allowed`, or the code of the denial. */
+  readonly reason: string;
+  readonly status: number;
+  /** Why it was denied, for the operator. */
+  readonly detail?: string | undefined;
+  readonly revision: string;
+  readonly requestId?: string | undefined;
+  /** The W3C `traceparent` that came with the request, unparsed. */
+  readonly traceparent?: string | undefined;
+  readonly method: string;
+  readonly host: string;
+  /** Without the query, which may hold a credential. */
+  readonly path: string;
+  readonly clientAddress: string;
+  /** `mapping/rule`, or a fixed name for a route of Sluice's own. */
+  readonly rule?: string | undefined;
+  readonly principal?: string | undefined;
+  readonly actor?: string | undefined;
+  readonly action?: string | undefined;
+  readonly resource?: string | undefined;
+  readonly engine: "none" | "graph" | "openfga";
+  /** `json` is the envelope without its `ref`, which is a credential. */
+  readonly filter?: { readonly kind: string; readonly json: string } | undefined;
+  /** The rule's own `audit` fields. */
+  readonly fields?: JsonObject | undefined;
+  /** Set for `internal_error`: what was thrown. */
+  readonly fault?: unknown;
+}
+
+interface Decided {
+  readonly record: DecisionRecord;
+  /** For the proxy's later filters and logs. */
+  readonly metadata: Readonly<Record<string, Json>>;
+  /** For the client: on the reply that Sluice gives, or added to the upstream's. Names may repeat. */
+  readonly responseHeaders: readonly Header[];
+}
+
+/** The request goes on to the upstream. No name is both set and removed. */
+export interface Pass extends Decided {
+  readonly pass: true;
+  readonly setHeaders: readonly Header[];
+  /** Inbound headers to drop. */
+  readonly removeHeaders: readonly string[];
+  /** Every name that Sluice may set under this policy, for proxies that cannot remove a header. */
+  readonly ownedHeaders: readonly string[];
+  readonly removeQuery: readonly string[];
+}
+
+/** The client gets this reply and the upstream sees nothing. */
+export interface Reply extends Decided {
+  readonly pass: false;
+  readonly status: number;
+  readonly body: string;
+}
+
+export type Decision = Pass | Reply;
+
+/** Hears of every decision, once. */
+export interface Recorder {
+  /** False while a record could not be kept; requests are then denied rather than left unrecorded. */
+  readonly accepting: boolean;
+  record(record: DecisionRecord, durationMs: number): void;
+}
+
+/** All that a transport knows of the pipeline. Both calls record their decision, and neither ever fails. */
+export interface Decider {
+  decide(request: PlainRequest): Promise<Decision>;
+  /** Denies without deciding, for a request that a transport could not read or had to shed. */
+  refuse(cause: unknown, request?: PlainRequest): Reply;
+}

@@ -1,0 +1,69 @@
+import { type SpawnOptions, spawn } from "node:child_process";
+import { once } from "node:events";
+import { type AddressInfo, createServer } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
+
+const OUTPUT_KEPT = 256 * 1024;
+
+export interface Running {
+  readonly pid: number | undefined;
+  /** The end of what it has printed, on either stream. */
+  output(): string;
+  /** Polls until `probe` gives something truthy. Fails, with the output, on exit or after `timeoutMs`. */
+  until<T>(probe: () => T | Promise<T>, timeoutMs?: number): Promise<NonNullable<T>>;
+  /** Signals it and gives its exit code. */
+  stop(signal?: NodeJS.Signals): Promise<number | null>;
+}
+
+/** Starts a server process that does not outlive this one. */
+export function start(command: string, args: readonly string[], options: SpawnOptions = {}): Running {
+  const child = spawn(command, args, { ...options, stdio: ["ignore", "pipe", "pipe"] });
+  let output = "";
+  let ended = false;
+  const keep = (chunk: unknown) => {
+    output = (output + chunk).slice(-OUTPUT_KEPT);
+  };
+  const kill = () => child.kill("SIGKILL");
+  child.stdout.on("data", keep);
+  child.stderr.on("data", keep);
+  child.on("error", keep);
+  process.setMaxListeners(0).on("exit", kill);
+  const closed = new Promise<number | null>((resolve) =>
+    child.on("close", (code) => {
+      ended = true;
+      process.off("exit", kill);
+      resolve(code);
+    }),
+  );
+
+  return {
+    pid: child.pid,
+    output: () => output,
+    async until(probe, timeoutMs = 90_000) {
+      const deadline = Date.now() + timeoutMs;
+      while (!ended && Date.now() < deadline) {
+        try {
+          const found = await probe();
+          if (found) return found;
+        } catch {
+          // Not listening yet.
+        }
+        await sleep(50);
+      }
+      throw new Error(`${command} ${ended ? "exited" : "did not get there in time"}:\n${output}`);
+    },
+    stop(signal = "SIGTERM") {
+      child.kill(signal);
+      return closed;
+    },
+  };
+}
+
+/** A loopback port that was free a moment ago, for servers that cannot report one of their own. */
+export async function freePort(): Promise<number> {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const { port } = server.address() as AddressInfo;
+  await once(server.close(), "close");
+  return port;
+}

@@ -1,0 +1,32 @@
+import { createHash } from "node:crypto";
+import { join } from "node:path";
+import { cached, run } from "./cache.js";
+
+const UV_VERSION = "0.13.15";
+
+/** The `bin` folder of a cached virtual environment that holds these pinned packages. */
+export async function pythonEnvironment(name: string, packages: readonly string[]): Promise<string> {
+  const digest = createHash("sha256").update(packages.join()).digest("hex").slice(0, 8);
+  const folder = await cached(`${name}-${digest}`, async (target) => {
+    const uv = await installUv();
+    await run(uv, [
+      "venv",
+      "--quiet",
+      "--no-project",
+      "--no-python-downloads",
+      "--python",
+      "python3",
+      target,
+    ]);
+    await run(uv, ["pip", "install", "--quiet", "--python", join(target, "bin", "python"), ...packages]);
+  });
+  return join(folder, "bin");
+}
+
+/** uv installs in seconds what takes pip minutes. */
+export async function installUv(): Promise<string> {
+  const folder = await cached(`uv-${UV_VERSION}`, (target) =>
+    run("python3", ["-m", "pip", "install", "--quiet", "--target", target, `uv==${UV_VERSION}`]),
+  );
+  return join(folder, "bin", "uv");
+}

@@ -1,0 +1,22 @@
+import type { Json } from "../../lib/json.js";
+import type { Condition, Field, Fields, FieldTest } from "../tree.js";
+
+/** A test that a rule may come to need, known at load although its values are not. */
+export interface FieldUse {
+  readonly op: FieldTest["op"];
+  readonly field: Field;
+  /** Under an odd number of `not`s. */
+  readonly negated: boolean;
+}
+
+/** One store's syntax. What it renders selects exactly the chunks that the neutral tree selects. */
+export interface Dialect {
+  /** The store's match-all, or `undefined` where it has none. */
+  readonly all: Json | undefined;
+  /** A valid filter that matches nothing. */
+  none(fields: Fields): Json;
+  /** Throws a `Denial` past the store's limits, or for a value that the store cannot hold exactly. */
+  render(condition: Condition, fields: Fields): Json;
+  /** Why the store cannot say this exactly, and what to do instead; `undefined` when it can. */
+  objection(use: FieldUse): string | undefined;
+}

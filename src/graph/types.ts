@@ -1,0 +1,74 @@
+import type { Denial } from "../lib/denial.js";
+import type { JsonObject } from "../lib/json.js";
+
+/** A relationship, spelt as OpenFGA spells it. */
+export interface Tuple {
+  readonly user: string;
+  readonly relation: string;
+  readonly object: string;
+  readonly condition?: { readonly name: string; readonly context?: JsonObject | undefined } | undefined;
+}
+
+/** One entry of a direct list: `user`, `user:*`, `group#member`, each perhaps `with` a condition. */
+export interface SubjectForm {
+  readonly type: string;
+  readonly wildcard: boolean;
+  readonly relation?: string | undefined;
+  readonly condition?: string | undefined;
+}
+
+/** A relation's definition, or a part of one. With a type, each part names a set of objects by itself. */
+export type Rewrite =
+  | { readonly kind: "direct"; readonly relation: string }
+  | { readonly kind: "computed"; readonly relation: string }
+  | { readonly kind: "from"; readonly tupleset: string; readonly relation: string }
+  | { readonly kind: "union" | "intersection"; readonly of: readonly Rewrite[] }
+  | { readonly kind: "difference"; readonly base: Rewrite; readonly subtract: Rewrite };
+
+export interface Relation {
+  readonly type: string;
+  readonly name: string;
+  readonly rewrite: Rewrite;
+  /** What tuples may name as its user. Empty when it has no direct part. */
+  readonly admits: readonly SubjectForm[];
+}
+
+/** Who asks, and what holds for this request only. */
+export interface Inquiry {
+  readonly user: string;
+  readonly tuples: readonly Tuple[];
+  readonly context: JsonObject;
+}
+
+/** `unknown`: the answer hangs on tuples that the graph does not hold. */
+export type Verdict = "allow" | "deny" | "unknown";
+
+/** The objects of one type for which a rewrite holds, as bare ids in no order. */
+export interface Listing {
+  /** Definitely true: exactly what Check allows. */
+  readonly granted: readonly string[];
+  /** Neither definitely true nor definitely false, for an error, a cycle or the depth limit. */
+  readonly doubtful: readonly string[];
+  /** The first error behind `doubtful`, if any. */
+  readonly error?: Denial | undefined;
+}
+
+/** Answers to one inquiry, from whichever engine can give them. Every failure is a `Denial`. */
+export interface Answers {
+  readonly user: string;
+  /** The furthest engine that has been asked so far. */
+  readonly engine: "graph" | "openfga";
+  /** Changes whenever the tuples behind the answers may have; absent when that cannot be known. */
+  readonly revision: string | undefined;
+  check(object: string, relation: string): boolean | Promise<boolean>;
+  /**
+   * One complete listing for each query, all from the same state of the tuples. Gives `"over-limit"`
+   * early once they are certain to hold more than `limit` ids between them.
+   */
+  list(queries: readonly SetQuery[], limit?: number): Promise<readonly Listing[] | "over-limit">;
+}
+
+export interface SetQuery {
+  readonly type: string;
+  readonly rewrite: Rewrite;
+}

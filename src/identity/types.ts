@@ -1,0 +1,34 @@
+import type { JsonObject } from "../lib/json.js";
+import type { PlainRequest } from "../lib/request.js";
+
+/** A verified caller. A cached credential gives the same object each time, so it can key a `WeakMap`. */
+export interface Identity {
+  /** The authenticator's name in Settings. */
+  readonly authenticator: string;
+  readonly subject: string;
+  readonly claims: JsonObject;
+  readonly scopes: readonly string[];
+  /** Claims that the issuer says it left out. Reading one must fail rather than find nothing. */
+  readonly withheldClaims: readonly string[];
+  /** Epoch milliseconds; absent when the credential does not expire. */
+  readonly expiresAt?: number | undefined;
+}
+
+/** Where a credential travels. */
+export interface CredentialPlace {
+  readonly in: "header" | "cookie" | "query";
+  readonly name: string;
+}
+
+export interface Authenticator {
+  readonly name: string;
+  /** The `WWW-Authenticate` scheme that invites its credentials, if there is one. */
+  readonly scheme?: "Bearer" | "Basic" | undefined;
+  /** What to remove before the upstream; empty unless Settings ask for it. */
+  readonly strip: readonly CredentialPlace[];
+  /**
+   * Gives `undefined` when the request holds no credential of this authenticator's shape, and throws a
+   * `Denial` when it holds one that is wrong or cannot be verified.
+   */
+  authenticate(request: PlainRequest): Identity | undefined | Promise<Identity | undefined>;
+}

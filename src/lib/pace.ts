@@ -1,0 +1,27 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+
+/** Long synchronous work, written as a generator that yields wherever it could pause. */
+export type Steps<T> = Generator<void, T, void>;
+
+const SLICE_MS = 4;
+
+/** Runs the steps to their end without a pause. */
+export function finish<T>(steps: Steps<T>): T {
+  for (;;) {
+    const step = steps.next();
+    if (step.done) return step.value;
+  }
+}
+
+/** Runs the steps in slices of a few milliseconds, so that other requests are served in between. */
+export async function pace<T>(steps: Steps<T>): Promise<T> {
+  let sliceEnd = performance.now() + SLICE_MS;
+  for (;;) {
+    const step = steps.next();
+    if (step.done) return step.value;
+    if (performance.now() >= sliceEnd) {
+      await nextTurn();
+      sliceEnd = performance.now() + SLICE_MS;
+    }
+  }
+}

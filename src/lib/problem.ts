@@ -1,0 +1,69 @@
+import { distance } from "fastest-levenshtein";
+
+export type KeyPath = readonly (string | number)[];
+
+/** A place in a file. Lines and columns count from 1. */
+export interface Location {
+  readonly file: string;
+  readonly line?: number;
+  readonly column?: number;
+  readonly length?: number;
+  /** The text of that line. Left out for files that hold secrets. */
+  readonly excerpt?: string;
+}
+
+export interface ProblemDetails {
+  /** How to mend it. */
+  readonly hint?: string | undefined;
+  /** Keys that lead from the value being compiled to the one at fault. */
+  readonly path?: KeyPath;
+  /** The offending characters within that value's text. */
+  readonly span?: { readonly start: number; readonly end: number } | undefined;
+  /** Set by whoever reads a file; `path` and `span` are turned into one by the configuration loader. */
+  readonly location?: Location | undefined;
+}
+
+/** A mistake in something that the user wrote. Several are thrown as an `AggregateError`. */
+export class Problem extends Error {
+  override readonly name = "Problem";
+
+  constructor(
+    message: string,
+    readonly details: ProblemDetails = {},
+  ) {
+    super(message);
+  }
+}
+
+/** The problems in what was thrown. Anything else is a bug, and is thrown on. */
+export function problemsIn(thrown: unknown): Problem[] {
+  if (thrown instanceof Problem) return [thrown];
+  if (thrown instanceof AggregateError) return thrown.errors.flatMap(problemsIn);
+  throw thrown;
+}
+
+/** Runs `compile`, placing any problem that it throws under `path`. */
+export function at<T>(path: KeyPath, compile: () => T): T {
+  try {
+    return compile();
+  } catch (thrown) {
+    const placed = problemsIn(thrown).map(
+      ({ message, details }) =>
+        new Problem(message, { ...details, path: [...path, ...(details.path ?? [])] }),
+    );
+    throw placed.length === 1 ? placed[0] : new AggregateError(placed);
+  }
+}
+
+const MOST_CHOICES_SHOWN = 12;
+
+/** A hint for an unknown name: the nearest known one, or else the choices. */
+export function suggest(word: string, known: Iterable<string>): string | undefined {
+  const choices = [...known];
+  const gap = (choice: string) => distance(word.toLowerCase(), choice.toLowerCase());
+  const [nearest] = choices.toSorted((a, b) => gap(a) - gap(b));
+  if (nearest === undefined) return undefined;
+  if (gap(nearest) <= Math.max(2, word.length / 3)) return `did you mean "${nearest}"?`;
+  const more = choices.length > MOST_CHOICES_SHOWN ? ", …" : "";
+  return `choose from: ${choices.slice(0, MOST_CHOICES_SHOWN).join(", ")}${more}`;
+}
