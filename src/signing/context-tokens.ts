@@ -1,0 +1,103 @@
+import { hash } from "node:crypto";
+import { LRUCache } from "lru-cache";
+import type { JsonObject } from "../lib/json.js";
+import type { SigningKey } from "./keys.js";
+import type { SigningSpec } from "./settings.js";
+
+/** What Sluice tells the upstream about one allowed request. */
+export interface Context {
+  readonly subject: string;
+  /** Who acts for the subject. */
+  readonly actor?: string | undefined;
+  readonly audience?: string | undefined;
+  readonly action?: string | undefined;
+  readonly resource?: string | undefined;
+  readonly claims?: JsonObject | undefined;
+  /** The value of `x-sluice-filter`, exactly as it is sent. */
+  readonly filterHeader?: string | undefined;
+  /** When the caller's credential expires, in epoch milliseconds. */
+  readonly notAfter?: number | undefined;
+}
+
+/** Claims that only Sluice sets, and that a rule's `claims` may not name. */
+export const RESERVED_CLAIMS: ReadonlySet<string> = new Set([
+  ...["iss", "sub", "aud", "iat", "exp", "nbf", "jti"],
+  ...["act", "action", "resource", "filter_hash"],
+]);
+
+const MAX_CACHED_TOKENS = 20_000;
+const MAX_CACHED_CHARACTERS = 32 * 1024 ** 2;
+
+interface Token {
+  readonly headerValue: string;
+  /** Epoch seconds, as are all times in a JWT. */
+  readonly iat: number;
+  readonly exp: number;
+}
+
+/** Signs contexts as JWTs, and reuses a token while enough of its life is left. */
+export class ContextTokens {
+  private readonly protectedHeader: string;
+  private readonly cache = new LRUCache<string, Token>({
+    max: MAX_CACHED_TOKENS,
+    maxSize: MAX_CACHED_CHARACTERS,
+    sizeCalculation: (token, claims) => token.headerValue.length + claims.length,
+  });
+
+  constructor(
+    private readonly key: SigningKey,
+    private readonly spec: SigningSpec,
+  ) {
+    this.protectedHeader = base64url(JSON.stringify({ alg: key.alg, typ: "JWT", kid: key.kid }));
+  }
+
+  headerValue(context: Context, now: number): string {
+    const claims = this.timelessClaims(context);
+    const exp = Math.floor(Math.min(now + this.spec.lifetime, context.notAfter ?? Infinity) / 1000);
+    const cached = this.cache.get(claims);
+    if (cached && canStandIn(cached, now / 1000, exp)) return cached.headerValue;
+
+    const token = this.sign(claims, Math.floor(now / 1000), exp);
+    this.cache.set(claims, token);
+    return token.headerValue;
+  }
+
+  /** The payload's JSON but for its times, which is also the cache's key. */
+  private timelessClaims({
+    subject,
+    actor,
+    audience,
+    action,
+    resource,
+    claims,
+    filterHeader,
+  }: Context): string {
+    return JSON.stringify({
+      iss: this.spec.issuer,
+      sub: subject,
+      aud: audience ?? this.spec.audience,
+      act: actor === undefined ? undefined : { sub: actor },
+      action,
+      resource,
+      filter_hash: filterHeader === undefined ? undefined : hash("sha256", filterHeader, "base64url"),
+      ...(claims &&
+        Object.fromEntries(Object.entries(claims).filter(([name]) => !RESERVED_CLAIMS.has(name)))),
+    });
+  }
+
+  private sign(timelessClaims: string, iat: number, exp: number): Token {
+    const payload = `${timelessClaims.slice(0, -1)},"iat":${iat},"exp":${exp}}`;
+    const signed = `${this.protectedHeader}.${base64url(payload)}`;
+    const signature = this.key.sign(Buffer.from(signed, "latin1")).toString("base64url");
+    return { headerValue: `${this.spec.header.prefix}${signed}.${signature}`, iat, exp };
+  }
+}
+
+/** An older token serves if it lasts no longer than a new one would, and at least half as long. */
+function canStandIn(token: Token, now: number, exp: number): boolean {
+  return token.iat <= now && token.exp <= exp && token.exp - now >= (exp - now) / 2;
+}
+
+function base64url(text: string): string {
+  return Buffer.from(text).toString("base64url");
+}

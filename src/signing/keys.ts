@@ -1,0 +1,104 @@
+import {
+  createPrivateKey,
+  createPublicKey,
+  hash,
+  type JsonWebKey,
+  type KeyObject,
+  sign,
+  verify,
+} from "node:crypto";
+import type { Files, Secret } from "../lib/files.js";
+import { isJsonObject, type JsonObject } from "../lib/json.js";
+import { Problem } from "../lib/problem.js";
+
+type Algorithm = "ES256" | "EdDSA" | "RS256";
+
+export interface SigningKey {
+  /** The RFC 7638 thumbprint, so that every replica names a key alike. */
+  readonly kid: string;
+  readonly alg: Algorithm;
+  readonly publicJwk: JsonObject;
+  /** The private exponent or seed, which is the same in whatever format the key was saved. */
+  readonly secret: Buffer;
+  sign(data: Buffer): Buffer;
+}
+
+const MIN_RSA_BITS = 2048;
+const MAKE_ONE = "make one with: openssl genpkey -algorithm EC -pkeyopt ec_paramgen_curve:P-256 -out key.pem";
+const PRIVATE_PEM = /-----BEGIN ((?:[A-Z]+ )?PRIVATE KEY)-----(.*?)-----END \1-----/gs;
+
+/** The keys in one secret, in their order: PEM blocks, a JWK or a JWK set. Messages never quote it. */
+export function readKeys(secret: Secret, files: Files): SigningKey[] {
+  const text = files.secret(secret);
+  try {
+    const keys = text.startsWith("{") ? readJwks(text) : readPems(text);
+    if (keys.length === 0) throw new Problem("holds no private key in PEM or JWK form", { hint: MAKE_ONE });
+    return keys.map(signingKey);
+  } catch (error) {
+    const source = "file" in secret ? files.label(secret.file) : `the environment variable ${secret.env}`;
+    throw error instanceof Problem
+      ? new Problem(`${source} ${error.message}`, error.details)
+      : new Problem(`${source} holds a damaged key`, { hint: "copy it again, whole" });
+  }
+}
+
+function readPems(text: string): KeyObject[] {
+  if (/BEGIN ENCRYPTED|Proc-Type: 4,ENCRYPTED/.test(text)) {
+    throw new Problem("holds a key that needs a passphrase", {
+      hint: "remove it with: openssl pkey -in KEY -out key.pem",
+    });
+  }
+  if (text.includes("BEGIN OPENSSH")) throw new Problem("holds an OpenSSH key", { hint: MAKE_ONE });
+  // Keys pasted into YAML or an environment variable arrive indented, on one line, or with `\n` spelt out.
+  return [...text.matchAll(PRIVATE_PEM)].map(([, label, body = ""]) =>
+    createPrivateKey(`-----BEGIN ${label}-----\n${body.replace(/\\[nr]|\s/g, "")}\n-----END ${label}-----`),
+  );
+}
+
+function readJwks(text: string): KeyObject[] {
+  const json: JsonObject = JSON.parse(text);
+  return (Array.isArray(json.keys) ? json.keys : [json])
+    .filter((jwk) => isJsonObject(jwk) && jwk.d !== undefined)
+    .map((jwk) => createPrivateKey({ key: jwk, format: "jwk" }));
+}
+
+function signingKey(key: KeyObject): SigningKey {
+  const alg = algorithmOf(key);
+  const digest = alg === "EdDSA" ? null : "sha256";
+  const options = { key, dsaEncoding: "ieee-p1363" } as const;
+  const publicKey = createPublicKey(key);
+  const probe = Buffer.from("probe");
+  if (!verify(digest, probe, { ...options, key: publicKey }, sign(digest, probe, options))) {
+    throw new Problem("holds a key whose public and private parts do not belong together", {
+      hint: MAKE_ONE,
+    });
+  }
+
+  const jwk = publicKey.export({ format: "jwk" });
+  const kid = thumbprint(jwk);
+  return {
+    kid,
+    alg,
+    publicJwk: { ...(jwk as JsonObject), kid, alg, use: "sig" },
+    secret: Buffer.from(String(key.export({ format: "jwk" }).d), "base64url"),
+    sign: (data) => sign(digest, data, options),
+  };
+}
+
+function algorithmOf({ asymmetricKeyType: type, asymmetricKeyDetails: details = {} }: KeyObject): Algorithm {
+  const { namedCurve, modulusLength = 0 } = details;
+  if (namedCurve === "prime256v1") return "ES256";
+  if (type === "ed25519") return "EdDSA";
+  if (type === "rsa" && modulusLength >= MIN_RSA_BITS) return "RS256";
+  const kind = namedCurve ?? (modulusLength ? `${type}, ${modulusLength} bits` : type);
+  throw new Problem(
+    `holds a key (${kind}) that is not P-256, Ed25519, or RSA of ${MIN_RSA_BITS} bits or more`,
+    {
+      hint: MAKE_ONE,
+    },
+  );
+}
+
+function thumbprint(publicJwk: JsonWebKey): string {
+  return hash("sha256", JSON.stringify(publicJwk, Object.keys(publicJwk).sort()), "base64url");
+}

@@ -1,0 +1,46 @@
+import { z } from "zod";
+import { secretSchema } from "../lib/files.js";
+import { durationSchema } from "../lib/units.js";
+
+/** A header's name, then perhaps the scheme that goes before the token. */
+const HEADER = /^([A-Za-z0-9-]+)(?:: *([A-Za-z][\w-]*))?$/;
+const UNFIT_HEADER =
+  /^(?:x-sluice-(?!context$).*|x-envoy-.*|content-.*|host|cookie|connection|keep-alive|te|transfer-encoding|upgrade)$/;
+
+const headerSchema = z
+  .string()
+  .regex(HEADER, { error: 'expected a header name, or one with a scheme such as "Authorization: Bearer"' })
+  .transform((text) => {
+    const [, written = "", scheme] = HEADER.exec(text) ?? [];
+    const name = written.toLowerCase();
+    const prefix = scheme ?? (name === "authorization" ? "Bearer" : undefined);
+    return { name, prefix: prefix ? `${prefix} ` : "" };
+  })
+  .refine(({ name }) => !UNFIT_HEADER.test(name), {
+    error: "that header has another job; use x-sluice-context, Authorization or a name of your own",
+  });
+
+// A JWT counts in whole seconds, so anything shorter could expire as it is made.
+const lifetimeSchema = durationSchema.refine((ms) => ms >= 2000, { error: "expected at least 2s" });
+
+export const signingSchema = z.strictObject({
+  keys: z
+    .array(secretSchema)
+    .min(1)
+    .describe(
+      "Private keys as PEM or JWK: P-256, Ed25519 or RSA. The first signs; all are published and open references.",
+    ),
+  issuer: z.string().min(1).default("sluice").describe("The context's `iss`."),
+  audience: z.string().min(1).default("upstream").describe("The context's `aud`, unless a rule has its own."),
+  lifetime: lifetimeSchema
+    .prefault("1m")
+    .describe("How long a context is valid. It never outlives the caller's credential."),
+  header: headerSchema
+    .prefault("x-sluice-context")
+    .describe('The header that carries the context, with an optional scheme: "Authorization: Bearer".'),
+  referenceLifetime: lifetimeSchema
+    .prefault("5m")
+    .describe("How long a filter reference can be resolved. It never outlives the caller's credential."),
+});
+
+export type SigningSpec = z.infer<typeof signingSchema>;

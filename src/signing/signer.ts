@@ -1,0 +1,45 @@
+import type { Files } from "../lib/files.js";
+import type { Json, JsonObject } from "../lib/json.js";
+import { at, Problem } from "../lib/problem.js";
+import { type Context, ContextTokens } from "./context-tokens.js";
+import { readKeys, type SigningKey } from "./keys.js";
+import { ReferenceSeal } from "./references.js";
+import type { SigningSpec } from "./settings.js";
+
+export { RESERVED_CLAIMS } from "./context-tokens.js";
+export { type SigningSpec, signingSchema } from "./settings.js";
+
+/** All that is done with the signing keys. Times are epoch milliseconds. */
+export interface Signer {
+  /** The lower-case name of the header that carries the context. */
+  readonly header: string;
+  /** The public keys, for `/.well-known/jwks.json`. */
+  readonly jwks: JsonObject;
+  /** The header's whole value. */
+  sign(context: Context, now: number): string;
+  /** A reference to `question`, which expires by `notAfter` at the latest. */
+  seal(question: Json, now: number, notAfter?: number): string;
+  /** The question behind a reference. Denies with `reference_invalid` or `reference_expired`. */
+  open(ref: string, now: number): Json;
+}
+
+export function createSigner(spec: SigningSpec, files: Files): Signer {
+  const keys = distinct(spec.keys.flatMap((secret, n) => at(["keys", n], () => readKeys(secret, files))));
+  const [current] = keys;
+  if (!current) throw new Problem("signing needs a key", { path: ["keys"] });
+
+  const tokens = new ContextTokens(current, spec);
+  const references = new ReferenceSeal(current, keys, spec);
+  return {
+    header: spec.header.name,
+    jwks: { keys: keys.map((key) => key.publicJwk) },
+    sign: (context, now) => tokens.headerValue(context, now),
+    seal: (question, now, notAfter) => references.seal(question, now, notAfter),
+    open: (ref, now) => references.open(ref, now),
+  };
+}
+
+/** Between rotations, `current.pem` and `previous.pem` may well be one key. */
+function distinct(keys: readonly SigningKey[]): SigningKey[] {
+  return [...new Map(keys.map((key) => [key.kid, key])).values()];
+}
