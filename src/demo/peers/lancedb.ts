@@ -1,0 +1,60 @@
+import { writeFile } from "node:fs/promises";
+import { createRequire } from "node:module";
+import { join } from "node:path";
+import { cached, run } from "./cache.js";
+
+// The last release that runs on Node 20.
+const VERSION = "0.37.1";
+const ARROW_VERSION = "18.1.0";
+
+/** The part of LanceDB's API that the demo uses. Its own types are not here when Sluice is built. */
+export interface LanceDb {
+  connect(folder: string): Promise<LanceConnection>;
+}
+
+export interface LanceConnection {
+  createTable(name: string, rows: readonly object[], options?: { schema?: unknown }): Promise<LanceTable>;
+  close(): void;
+}
+
+export interface LanceTable {
+  add(rows: readonly object[]): Promise<unknown>;
+  countRows(filter?: string): Promise<number>;
+  query(): LanceQuery;
+  vectorSearch(vector: readonly number[]): LanceQuery;
+}
+
+export interface LanceQuery {
+  where(filter: string): LanceQuery;
+  select(columns: readonly string[]): LanceQuery;
+  limit(rows: number): LanceQuery;
+  toArray(): Promise<Record<string, unknown>[]>;
+}
+
+/** Installs LanceDB into the cache, apart from Sluice's dependencies, and gives the folder. */
+export function installLanceDb(): Promise<string> {
+  return cached(`lancedb-${VERSION}-${platform()}`, async (folder) => {
+    // Its optional dependencies bring whole embedding libraries, so only the native module is named.
+    const dependencies = {
+      "@lancedb/lancedb": VERSION,
+      [`@lancedb/lancedb-${platform()}`]: VERSION,
+      "apache-arrow": ARROW_VERSION,
+    };
+    await writeFile(join(folder, "package.json"), JSON.stringify({ private: true, dependencies }));
+    const flags = ["--omit=optional", "--ignore-scripts", "--no-audit", "--no-fund", "--loglevel=error"];
+    await run("npm", ["install", "--prefix", folder, ...flags]);
+  });
+}
+
+export async function loadLanceDb(): Promise<LanceDb> {
+  return createRequire(join(await installLanceDb(), "package.json"))("@lancedb/lancedb");
+}
+
+/** This machine, as LanceDB's native packages name it. */
+function platform(): string {
+  const machine = `${process.platform}-${process.arch}`;
+  if (process.platform === "win32") return `${machine}-msvc`;
+  if (process.platform !== "linux") return machine;
+  const { header } = process.report.getReport() as { header: { glibcVersionRuntime?: string } };
+  return `${machine}-${header.glibcVersionRuntime ? "gnu" : "musl"}`;
+}
