@@ -1,0 +1,38 @@
+import { azure } from "./azure.js";
+import { chroma } from "./chroma.js";
+import type { Dialect } from "./dialect.js";
+import { elasticsearch } from "./elasticsearch.js";
+import { lancedb } from "./lancedb.js";
+import { milvus } from "./milvus.js";
+import { mongodb } from "./mongodb.js";
+import { neutral } from "./neutral.js";
+import { pinecone } from "./pinecone.js";
+import { postgres } from "./postgres.js";
+import { qdrant } from "./qdrant.js";
+import { weaviate } from "./weaviate.js";
+
+const DIALECTS = {
+  neutral,
+  qdrant,
+  chroma,
+  milvus,
+  postgres,
+  lancedb,
+  pinecone,
+  weaviate,
+  elasticsearch,
+  opensearch: elasticsearch,
+  azure,
+  mongodb,
+};
+
+export type DialectName = keyof typeof DIALECTS;
+
+export const DIALECT_NAMES = Object.keys(DIALECTS) as unknown as readonly [DialectName, ...DialectName[]];
+
+/** The keys that dialects add to an index's settings. None needs any. */
+export const dialectOptions = {};
+
+export function dialectFor(spec: { readonly dialect: DialectName }): Dialect {
+  return DIALECTS[spec.dialect];
+}

@@ -1,0 +1,47 @@
+import type { JsonObject } from "../../lib/json.js";
+import type { Field, Scalar } from "../tree.js";
+import { dialectOf } from "./syntax.js";
+import { BOUNDS, only } from "./values.js";
+
+// The defaults of `index.max_terms_count` and of OpenSearch's `indices.query.bool.max_clause_count`.
+const MAX_TERMS = 65_536;
+const MAX_CLAUSES = 1024;
+
+/** The query DSL of Elasticsearch and OpenSearch. */
+export const elasticsearch = dialectOf<JsonObject>({
+  all: { match_all: {} },
+  none: { match_none: {} },
+  join: (op, parts) => ({
+    bool: op === "and" ? { filter: parts } : { should: parts, minimum_should_match: 1 },
+  }),
+  among,
+  outside: (field, values) => not(among(field, values)),
+  compare: (field, by, bound) => ({ range: { [field.name]: { [BOUNDS[by]]: bound } } }),
+  present,
+  absent: (field) => not(present(field)),
+  finish: (part) => part,
+  valuesPerTest: () => MAX_TERMS,
+  budget: {
+    most: MAX_CLAUSES,
+    unit: "clauses",
+    // A `must_not` that stands alone is given a match-all for company.
+    cost: ({ op }) => (op === "outside" || op === "absent" ? 2 : 1),
+  },
+  objection: ({ field }) =>
+    field.name.includes("*")
+      ? 'Elasticsearch reads "*" in a name as a wildcard; rename the field'
+      : undefined,
+});
+
+function among({ name }: Field, values: readonly Scalar[]): JsonObject {
+  const value = only(values);
+  return value === undefined ? { terms: { [name]: values } } : { term: { [name]: value } };
+}
+
+function present(field: Field): JsonObject {
+  return { exists: { field: field.name } };
+}
+
+function not(query: JsonObject): JsonObject {
+  return { bool: { must_not: [query] } };
+}

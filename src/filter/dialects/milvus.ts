@@ -1,0 +1,50 @@
+import type { Field, Scalar } from "../tree.js";
+import { dialectOf } from "./syntax.js";
+import { bareLiteral, only, SIGNS } from "./values.js";
+
+const BRANCHES_PER_JUNCTION = 32;
+const ESCAPES: Record<string, string> = { "\n": "\\n", "\r": "\\r" };
+const KEYWORD = /^(and|or|not|in|like|exists|true|false|is|null)$/i;
+
+/** A boolean expression of Milvus. A dotted name is a path into a JSON field. */
+export const milvus = dialectOf<string>({
+  all: "",
+  join: (op, parts) => `(${parts.join(` ${op} `)})`,
+  among,
+  // Releases differ on whether `not` admits a null, so that case is spelt out.
+  outside: (field, values) => orNull(field, `not (${among(field, values)})`),
+  compare: (field, by, bound) => `${path(field)} ${SIGNS[by]} ${bareLiteral(field, bound)}`,
+  present: (field) => (field.list ? `array_length(${path(field)}) > 0` : `${path(field)} is not null`),
+  absent: (field) =>
+    field.list ? orNull(field, `array_length(${path(field)}) == 0`) : `${path(field)} is null`,
+  finish: (part) => part,
+  valuesPerTest: (field) => (field.type === "bool" ? 1 : Infinity),
+  branchesPerJunction: BRANCHES_PER_JUNCTION,
+  objection({ field }) {
+    const [column = ""] = field.name.split(".");
+    if (/^[A-Za-z_]\w*$/.test(column) && !KEYWORD.test(column)) return undefined;
+    return "a Milvus field is named with letters, digits and _, and not after a keyword; rename the field";
+  },
+});
+
+function among(field: Field, values: readonly Scalar[]): string {
+  const literal = (value: Scalar) => (typeof value === "string" ? quoted(value) : bareLiteral(field, value));
+  const value = only(values);
+  if (!field.list && value !== undefined) return `${path(field)} == ${literal(value)}`;
+  const list = `[${values.map(literal).join(", ")}]`;
+  if (!field.list) return `${path(field)} in ${list}`;
+  return `${field.name.includes(".") ? "JSON" : "ARRAY"}_CONTAINS_ANY(${path(field)}, ${list})`;
+}
+
+function orNull(field: Field, test: string): string {
+  return field.required ? test : `(${path(field)} is null or ${test})`;
+}
+
+function path(field: Field): string {
+  return field.name.replace(/\.([^.]*)/g, (_, key: string) => `[${quoted(key)}]`);
+}
+
+/** Other text stays raw: `\uXXXX` is an error in some releases and matches nothing in others. */
+function quoted(text: string): string {
+  return `"${text.replace(/["\\\n\r]/g, (character) => ESCAPES[character] ?? `\\${character}`)}"`;
+}

@@ -1,0 +1,65 @@
+import { Denial } from "../../lib/denial.js";
+import type { Comparison, Field, Scalar } from "../tree.js";
+
+const TYPEOF = { string: "string", int: "number", double: "number", bool: "boolean" } as const;
+const LONE_SURROGATE = /\p{Surrogate}/u;
+
+/** The operators that SQL and its relatives share. */
+export const SIGNS = { lt: "<", le: "<=", gt: ">", ge: ">=" } as const;
+
+/** The operators that JSON query languages share. */
+export const BOUNDS = { lt: "lt", le: "lte", gt: "gt", ge: "gte" } as const;
+
+/** The values that the field could hold. Stores would coerce the others, and so match too much. */
+export function fitValues(field: Field, values: readonly Scalar[]): Scalar[] {
+  return values.filter((value) => {
+    if (typeof value !== TYPEOF[field.type]) return false;
+    // On its way to UTF-8 it would turn into U+FFFD, and equal another value.
+    if (typeof value === "string" && LONE_SURROGATE.test(value)) throw inexact(field, "a lone surrogate");
+    if (typeof value !== "number") return true;
+    requireExact(field, value);
+    return field.type === "double" || Number.isInteger(value);
+  });
+}
+
+/** On an integer field, a fractional bound becomes the whole one that admits the same integers. */
+export function fitBound(field: Field, by: Comparison, bound: number): { by: Comparison; bound: number } {
+  requireExact(field, bound);
+  if (field.type !== "int" || Number.isInteger(bound)) return { by, bound };
+  const isUpper = by === "lt" || by === "le";
+  return isUpper ? { by: "le", bound: Math.floor(bound) } : { by: "gt", bound: Math.floor(bound) };
+}
+
+function requireExact(field: Field, value: number): void {
+  if (!Number.isFinite(value)) throw inexact(field, "a number that is not finite");
+  if (field.type === "int") requireSafe(field, value);
+}
+
+export function requireSafe(field: Field, value: number): void {
+  if (Math.abs(value) > Number.MAX_SAFE_INTEGER) throw inexact(field, "a number beyond 2^53");
+}
+
+export function inexact(field: Field, what: string): Denial {
+  return new Denial("filter_inexact", `the store cannot test "${field.name}" exactly for ${what}`);
+}
+
+/** A number or a boolean as text. A double is never written as an integer, which some parsers mind. */
+export function bareLiteral(field: Field, value: Scalar): string {
+  const text = String(value);
+  return field.type === "double" && !/[.e]/.test(text) ? `${text}.0` : text;
+}
+
+/** A string literal of SQL or OData, in which only the quote is special. */
+export function singleQuoted(text: string): string {
+  return `'${text.replaceAll("'", "''")}'`;
+}
+
+/** The one value of a list that has no other, which stores test by equality. */
+export function only(values: readonly Scalar[]): Scalar | undefined {
+  return values.length === 1 ? values[0] : undefined;
+}
+
+/** For stores whose lists take neither booleans nor the mix of `1` and `1.5` that JSON makes of doubles. */
+export function listsOfStringsAndInts(field: Field): number {
+  return field.type === "string" || field.type === "int" ? Infinity : 1;
+}
