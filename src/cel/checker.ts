@@ -1,0 +1,183 @@
+import { type ASTNode, TypeError as CheckError, Environment, ParseError } from "@marcbachmann/cel-js";
+import { Problem } from "../lib/problem.js";
+import { OVERLOADS } from "./functions/catalogue.js";
+import { IpAddress } from "./ip-address.js";
+import { MAX_DEPTH, MAX_LITERAL_ITEMS, MAX_NODES } from "./limits.js";
+import { checkNames } from "./names.js";
+import { type Node, tidy } from "./syntax.js";
+import type { Struct, VariableType } from "./variables.js";
+
+export interface Checked {
+  readonly node: Node;
+  /** Usable as a `VariableType`. */
+  readonly type: string;
+}
+
+/** CEL proper keeps ints and doubles apart. JSON does not, and so neither do we. */
+const EXTRA_OPERATORS = [
+  ...["+", "-", "*", "/"].flatMap((name) => [`int ${name} double: double`, `double ${name} int: double`]),
+  "int == double",
+  "int in list<double>",
+  "double in list<int>",
+  "ipaddress == ipaddress",
+];
+
+const LITERAL_HINTS: Readonly<Record<string, string>> = {
+  "=": "compare with ==",
+  "&": "write && for and",
+  "|": "write || for or",
+  $: "this is CEL already, so leave out the ${…}",
+  and: "write && for and",
+  or: "write || for or",
+};
+
+/** The library parses and checks types. It is never asked to evaluate: program.ts says why. */
+const declaredOnly = (): never => {
+  throw new Error("the type checker cannot evaluate");
+};
+
+let standard: Environment | undefined;
+
+function standardEnvironment(): Environment {
+  const environment = new Environment({
+    enableOptionalTypes: true,
+    homogeneousAggregateLiterals: false,
+    limits: {
+      maxAstNodes: MAX_NODES,
+      maxDepth: MAX_DEPTH,
+      maxListElements: MAX_LITERAL_ITEMS,
+      maxMapEntries: MAX_LITERAL_ITEMS,
+    },
+  }).registerType("ipaddress", IpAddress);
+  for (const operator of EXTRA_OPERATORS) environment.registerOperator(operator, declaredOnly);
+
+  const builtIn = new Set(environment.getDefinitions().functions.map(({ signature }) => outline(signature)));
+  for (const { name, signature } of OVERLOADS) {
+    const spelt = libraryTypes(signature);
+    if (name !== "type" && !builtIn.has(outline(spelt))) environment.registerFunction(spelt, declaredOnly);
+  }
+  return environment;
+}
+
+/** A signature without its result or element types. */
+function outline(signature: string): string {
+  return signature.replace(/<.*?>|:.*/g, "");
+}
+
+function libraryTypes(text: string): string {
+  return text
+    .replace(/\btimestamp\b(?!\()/g, "google.protobuf.Timestamp")
+    .replace(/\bduration\b(?!\()/g, "google.protobuf.Duration");
+}
+
+function ownTypes(type: string): string {
+  return type
+    .replace(/google\.protobuf\.(\w+)/g, (_, name: string) => name.toLowerCase())
+    .replace(/\$[\w.]+/g, "map<string, dyn>")
+    .replace(/\b[A-Z]\b/g, "dyn");
+}
+
+function schemaOf(struct: Struct): Struct {
+  const spell = (type: VariableType) => (typeof type === "string" ? libraryTypes(type) : schemaOf(type));
+  return Object.fromEntries(Object.entries(struct).map(([name, type]) => [name, spell(type)]));
+}
+
+/** Parses expressions and checks their names and types. */
+export class Checker {
+  private readonly environment: Environment;
+
+  /** @param placeholders Signatures of functions that the caller will interpret by itself. */
+  constructor(
+    private readonly variables: Struct,
+    private readonly placeholders: readonly string[] = [],
+  ) {
+    standard ??= standardEnvironment();
+    this.environment = standard.clone();
+    for (const signature of placeholders) this.environment.registerFunction(signature, declaredOnly);
+    for (const [name, type] of Object.entries(schemaOf(variables))) {
+      // A name that CEL keeps for itself is either a syntax error or a constant wherever it is used.
+      if (this.environment.hasVariable(name) || !this.isIdentifier(name)) continue;
+      this.environment.registerVariable(name, typeof type === "string" ? { type } : { schema: type });
+    }
+  }
+
+  check(source: string, expected?: "bool" | "list"): Checked {
+    try {
+      if (source.trim() === "") throw new Problem("the expression is empty");
+      const parsed = this.environment.parse(source);
+      const node = tidy(parsed.ast, checkHasFully);
+      checkNames(node, this.variables, this.placeholders);
+      const { error, type = "dyn" } = parsed.check();
+      if (error) throw error;
+      return { node, type: expect(ownTypes(type), expected, source) };
+    } catch (error) {
+      throw asProblem(error, source);
+    }
+  }
+
+  private isIdentifier(name: string): boolean {
+    return this.environment.check(name).error?.code === "unknown_variable";
+  }
+}
+
+function expect(type: string, expected: string | undefined, source: string): string {
+  if (expected === undefined || type === "dyn" || type.startsWith(expected)) return type;
+  throw new Problem(`expected a ${expected}, but this gives ${type}`, {
+    hint: expected === "bool" ? "compare it with something, or test it with has()" : "put it in [ ]",
+    span: { start: 0, end: source.length },
+  });
+}
+
+interface MacroNode {
+  setMeta(key: "macro", macro: object): void;
+}
+
+interface TypeChecker {
+  check(ast: ASTNode, context: unknown): unknown;
+  getType(name: string): unknown;
+}
+
+/** The library's `has` refuses `has(a[0].b)`, and leaves its argument's types unchecked. */
+function checkHasFully(ast: ASTNode): void {
+  const [selection] = ast.op === "call" && ast.args[0] === "has" ? ast.args[1] : [];
+  if (selection?.op !== ".") return;
+  (ast as unknown as MacroNode).setMeta("macro", {
+    typeCheck(checker: TypeChecker, _macro: unknown, context: unknown) {
+      checker.check(selection, context);
+      return checker.getType("bool");
+    },
+  });
+}
+
+function asProblem(error: unknown, source: string): unknown {
+  if (error instanceof RangeError) return new Problem("the expression is too long or too deeply nested");
+  if (!(error instanceof ParseError || error instanceof CheckError)) return error;
+  const span = error.range ?? { start: 0, end: source.length };
+  const message = ownWords(error.summary);
+  if (error instanceof CheckError) return new Problem(message, { span, hint: typeHint(error) });
+  const text = source.slice(span.start, span.end);
+  const hint = Object.hasOwn(LITERAL_HINTS, text) ? LITERAL_HINTS[text] : undefined;
+  return new Problem(`syntax error: ${message}`, { span, hint });
+}
+
+function ownWords(summary: string): string {
+  const plain = summary
+    .replace(/google\.protobuf\.(\w+)|\$(?=\w)/g, (_, name = "") => name.toLowerCase())
+    .replace(/^no such overload: (.*)|^found no matching overload for '(.*)'/, "the types do not fit: $1$2")
+    .replace(/\bEOF\b/, "the end of the expression");
+  return plain.charAt(0).toLowerCase() + plain.slice(1);
+}
+
+function typeHint({ code, node, summary }: CheckError): string | undefined {
+  if (code === "invalid_macro_argument") return 'write has(a.b), or "b" in a';
+  if (summary.includes("optional<")) return "unwrap an optional value with .orValue(…)";
+  if (/\bnull\b/.test(summary)) return "test for absence with has()";
+  if (node?.op === "call" || node?.op === "rcall") {
+    const [name] = node.args;
+    const forms = OVERLOADS.filter((one) => one.name === name).map(
+      ({ signature }) => signature.split(":")[0],
+    );
+    if (forms.length > 0) return `its forms are ${forms.join(", ")}`;
+  }
+  return code === "no_such_overload" ? "convert one side with int(), string() or timestamp()" : undefined;
+}

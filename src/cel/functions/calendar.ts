@@ -1,0 +1,98 @@
+import { LRUCache } from "lru-cache";
+import { fail } from "../failure.js";
+import { spend } from "../limits.js";
+import { Duration, HOUR, inUnits, MILLISECOND, MINUTE, SECOND, Timestamp } from "../time.js";
+import type { Overloads } from "./overloads.js";
+
+/** A zone's offset from UTC at an instant, both in milliseconds. */
+type Zone = (epochMillis: number) => number;
+
+const MAX_CACHED_ZONES = 128;
+const STEPS_PER_NEW_ZONE = 2000;
+const STEPS_PER_OFFSET = 50;
+const DAY_MILLIS = 86_400_000;
+const OFFSET = /^([+-]?)([01]?\d|2[0-3]):([0-5]\d)(?::(\d\d))?$/;
+const TIME_OF_DAY = /^(?:[01]\d|2[0-3]):[0-5]\d$|^24:00$/;
+
+const zones = new LRUCache<string, Zone>({ max: MAX_CACHED_ZONES, memoMethod: readZone });
+
+/** An IANA name, or a fixed offset such as `+05:30`. */
+export function parseZone(name: string): Zone {
+  return zones.memo(name);
+}
+
+function readZone(timeZone: string): Zone {
+  const fixed = offsetMillis(timeZone);
+  if (fixed !== undefined) return () => fixed;
+  spend(STEPS_PER_NEW_ZONE);
+  try {
+    const { format } = new Intl.DateTimeFormat("en-US", { timeZone, timeZoneName: "longOffset" });
+    return (epochMillis) => {
+      spend(STEPS_PER_OFFSET);
+      return offsetMillis(format(epochMillis).split("GMT")[1] ?? "") ?? 0;
+    };
+  } catch {
+    return fail("a time zone is unknown");
+  }
+}
+
+function offsetMillis(text: string): number | undefined {
+  const [matched, sign, hours, minutes, seconds = 0] = OFFSET.exec(text) ?? [];
+  if (!matched) return undefined;
+  return (sign === "-" ? -1000 : 1000) * (Number(hours) * 3600 + Number(minutes) * 60 + Number(seconds));
+}
+
+/** A date whose UTC fields show the zone's wall clock, so that the process's own zone plays no part. */
+function wallClock(time: Timestamp, zone: string | undefined): Date {
+  const millis = Number(time.floor(MILLISECOND));
+  return new Date(zone === undefined ? millis : millis + parseZone(zone)(millis));
+}
+
+export function parseTimeOfDay(text: string): string {
+  return TIME_OF_DAY.test(text) ? text : fail("a time of day is not of the form HH:MM");
+}
+
+/** From `start` up to but not including `end`, over midnight where `end` comes first. */
+function isBetween(time: Timestamp, start: string, end: string, zone?: string): boolean {
+  const now = wallClock(time, zone).toISOString().slice(-13, -8);
+  const started = now >= parseTimeOfDay(start);
+  const ended = now >= parseTimeOfDay(end);
+  return start <= end ? started && !ended : started || !ended;
+}
+
+const FIELDS: Readonly<Record<string, (clock: Date) => number>> = {
+  getFullYear: (clock) => clock.getUTCFullYear(),
+  getMonth: (clock) => clock.getUTCMonth(),
+  getDayOfYear: (clock) => (clock.getTime() - new Date(clock).setUTCMonth(0, 1)) / DAY_MILLIS,
+  getDate: (clock) => clock.getUTCDate(),
+  getDayOfMonth: (clock) => clock.getUTCDate() - 1,
+  getDayOfWeek: (clock) => clock.getUTCDay(),
+  getHours: (clock) => clock.getUTCHours(),
+  getMinutes: (clock) => clock.getUTCMinutes(),
+  getSeconds: (clock) => clock.getUTCSeconds(),
+  getMilliseconds: (clock) => clock.getUTCMilliseconds(),
+};
+
+const accessors = Object.entries(FIELDS).flatMap(([name, field]) => {
+  const read = (time: Timestamp, zone?: string) => BigInt(field(wallClock(time, zone)));
+  return [`timestamp.${name}(): int`, `timestamp.${name}(string): int`].map((signature) => [signature, read]);
+});
+
+export const CALENDAR: Overloads = {
+  "timestamp(string): timestamp": Timestamp.parse,
+  "timestamp(int): timestamp": (seconds: bigint) => new Timestamp(seconds * SECOND),
+  "timestamp(timestamp): timestamp": (time: Timestamp) => time,
+  "int(timestamp): int": (time: Timestamp) => time.floor(SECOND),
+  "string(timestamp): string": String,
+  "timestamp.isBetween(string, string): bool": isBetween,
+  "timestamp.isBetween(string, string, string): bool": isBetween,
+  ...Object.fromEntries(accessors),
+
+  "duration(string): duration": Duration.parse,
+  "duration(duration): duration": (span: Duration) => span,
+  "string(duration): string": ({ nanos }: Duration) => `${inUnits(nanos, SECOND)}s`,
+  "duration.getHours(): int": ({ nanos }: Duration) => nanos / HOUR,
+  "duration.getMinutes(): int": ({ nanos }: Duration) => nanos / MINUTE,
+  "duration.getSeconds(): int": ({ nanos }: Duration) => nanos / SECOND,
+  "duration.getMilliseconds(): int": ({ nanos }: Duration) => nanos / MILLISECOND,
+};

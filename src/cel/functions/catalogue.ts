@@ -1,0 +1,68 @@
+import { parseRange } from "../ip-address.js";
+import { kindOf, type Value } from "../kinds.js";
+import { CHARACTERS_PER_STEP, spend } from "../limits.js";
+import { mismatch } from "../operators.js";
+import { Duration, Timestamp } from "../time.js";
+import { ACCESS } from "./access.js";
+import { CALENDAR, parseTimeOfDay, parseZone } from "./calendar.js";
+import { CORE } from "./core.js";
+import { parsePattern, STRINGS } from "./strings.js";
+
+export interface Overload {
+  readonly signature: string;
+  readonly name: string;
+  readonly isMethod: boolean;
+  /** The kind of each argument, a receiver first. */
+  readonly kinds: readonly string[];
+  readonly apply: (...args: Value[]) => Value;
+}
+
+const SIGNATURE = /^(?:(\w+)(?:<\w+>)?\.)?(\w+)\((.*)\):/;
+
+export const OVERLOADS: readonly Overload[] = Object.entries({
+  ...CORE,
+  ...STRINGS,
+  ...CALENDAR,
+  ...ACCESS,
+}).map(([signature, apply]) => {
+  const [, receiver = "", name = "", parameters = ""] = SIGNATURE.exec(signature) ?? [];
+  const kinds = [receiver, ...parameters.split(", ")].filter((kind) => kind !== "");
+  // `dispatcher` calls it only with arguments of the kinds that the signature names.
+  return { signature, name, isMethod: receiver !== "", kinds, apply: apply as Overload["apply"] };
+});
+
+/** Picks among a function's overloads by the arguments that it is given. */
+export function dispatcher(name: string, isMethod: boolean, arity: number): (args: Value[]) => Value {
+  const candidates = OVERLOADS.filter(
+    (one) => one.name === name && one.isMethod === isMethod && one.kinds.length === arity,
+  );
+  return (args) => {
+    for (const arg of args) {
+      if (typeof arg === "string" || arg instanceof Uint8Array) spend(arg.length / CHARACTERS_PER_STEP);
+    }
+    const overload = candidates.find(({ kinds }) =>
+      kinds.every((kind, index) => kind === "dyn" || kind === kindOf(args[index])),
+    );
+    return overload ? overload.apply(...args) : mismatch(`${name}()`, args);
+  };
+}
+
+export interface Notation {
+  readonly parse: (text: string) => unknown;
+  readonly hint: string;
+}
+
+const ZONE = { parse: parseZone, hint: 'use a name such as "Europe/Paris", or an offset such as "+05:30"' };
+const CLOCK = { parse: parseTimeOfDay, hint: 'write it like "09:00"' };
+const NOTATIONS = new Map<string, readonly (Notation | undefined)[]>([
+  ["matches", [undefined, { parse: parsePattern, hint: "RE2 has no look-around and no back-references" }]],
+  ["in_cidr", [undefined, { parse: parseRange, hint: 'write it like "10.0.0.0/8" or "2001:db8::/32"' }]],
+  ["timestamp", [{ parse: Timestamp.parse, hint: 'write it like "2030-01-01T00:00:00Z"' }]],
+  ["duration", [{ parse: Duration.parse, hint: "the units are h, m, s, ms, us and ns; there are no days" }]],
+  ["isBetween", [undefined, CLOCK, CLOCK, ZONE]],
+]);
+
+/** The small language, if any, that an argument is written in. A literal one can be checked at load. */
+export function notationOf(name: string, position: number): Notation | undefined {
+  return name.startsWith("get") && position === 1 ? ZONE : NOTATIONS.get(name)?.[position];
+}

@@ -1,0 +1,146 @@
+import { isUtf8 } from "node:buffer";
+import { LRUCache } from "lru-cache";
+import { RE2JS, RE2JSException } from "re2js";
+import { fail } from "../failure.js";
+import type { Value } from "../kinds.js";
+import { CHARACTERS_PER_STEP, ITEMS_PER_STEP, MATCHED_CHARACTERS_PER_STEP, spend } from "../limits.js";
+import type { Overloads } from "./overloads.js";
+
+const MAX_PATTERN_LENGTH = 4096;
+const MAX_PATTERN_INSTRUCTIONS = 20_000;
+const MAX_CACHED_PATTERNS = 256;
+const STEPS_PER_INSTRUCTION = 16;
+/** Up to this size, a pattern's cost depends on the text alone. */
+const SMALL_PATTERN_INSTRUCTIONS = 100;
+const SURROGATE = /[\ud800-\udfff]/;
+
+const patterns = new LRUCache<string, RE2JS>({ max: MAX_CACHED_PATTERNS, memoMethod: compilePattern });
+
+/** RE2 matches in linear time, whoever wrote the pattern or the text. */
+export function parsePattern(source: string): RE2JS {
+  return patterns.memo(source);
+}
+
+function compilePattern(source: string): RE2JS {
+  if (source.length > MAX_PATTERN_LENGTH) fail(`a pattern is longer than ${MAX_PATTERN_LENGTH} characters`);
+  try {
+    const pattern = RE2JS.compile(source);
+    spend(pattern.programSize() * STEPS_PER_INSTRUCTION);
+    return pattern.programSize() > MAX_PATTERN_INSTRUCTIONS ? fail("a pattern repeats too much") : pattern;
+  } catch (error) {
+    if (error instanceof RE2JSException) fail("a pattern is not valid RE2");
+    throw error;
+  }
+}
+
+function matches(text: string, source: string): boolean {
+  const pattern = parsePattern(source);
+  const weight = Math.max(1, pattern.programSize() / SMALL_PATTERN_INSTRUCTIONS);
+  spend((text.length * weight) / MATCHED_CHARACTERS_PER_STEP);
+  return pattern.test(text);
+}
+
+/** CEL counts code points, where JavaScript counts UTF-16 units. */
+function size(text: string): bigint {
+  if (!SURROGATE.test(text)) return BigInt(text.length);
+  let count = 0;
+  for (let unit = 0; unit < text.length; count++) unit += unitsAt(text, unit);
+  return BigInt(count);
+}
+
+/** The UTF-16 offset of a code point. */
+function offset(text: string, index: bigint): number {
+  if (index < 0n || index > size(text)) fail("an index is outside its string");
+  let unit = 0;
+  for (let left = Number(index); left > 0; left--) unit += unitsAt(text, unit);
+  return unit;
+}
+
+function unitsAt(text: string, unit: number): number {
+  return (text.codePointAt(unit) ?? 0) > 0xffff ? 2 : 1;
+}
+
+function position(text: string, unit: number): bigint {
+  return unit < 0 ? -1n : size(text.slice(0, unit));
+}
+
+function substring(text: string, start: bigint, end = size(text)): string {
+  return start > end
+    ? fail("a substring ends before it starts")
+    : text.slice(offset(text, start), offset(text, end));
+}
+
+/** At most `limit` parts, the last holding the rest; a negative limit is none. */
+function split(text: string, separator: string, limit = -1n): string[] {
+  const parts: string[] = [];
+  if (limit === 0n || (text === "" && separator === "")) return parts;
+  let start = 0;
+  while (parts.length + 1 !== Number(limit)) {
+    const end = separator === "" ? start + unitsAt(text, start) : text.indexOf(separator, start);
+    if (end < 0 || end >= text.length) break;
+    spend(1);
+    parts.push(text.slice(start, end));
+    start = end + separator.length;
+  }
+  parts.push(text.slice(start));
+  return parts;
+}
+
+export function strings(list: readonly Value[]): readonly string[] {
+  spend(list.length / ITEMS_PER_STEP);
+  return list.every((item) => typeof item === "string") ? list : fail("a list holds more than strings");
+}
+
+function join(list: readonly Value[], separator = ""): string {
+  const parts = strings(list);
+  spend(parts.reduce((sum, part) => sum + part.length + separator.length, 0) / CHARACTERS_PER_STEP);
+  return parts.join(separator);
+}
+
+function replace(text: string, old: string, replacement: string): string {
+  const parts = split(text, old);
+  return join(old === "" ? ["", ...parts, ""] : parts, replacement);
+}
+
+/** `toLowerCase` alone would turn the Kelvin sign into `k`, and so let one name pass for another. */
+function onAscii(change: (run: string) => string): (text: string) => string {
+  return (text) => text.replace(/[ -~]+/g, change);
+}
+
+function decode(bytes: Uint8Array): string {
+  return isUtf8(bytes) ? Buffer.from(bytes).toString() : fail("bytes are not UTF-8");
+}
+
+export const STRINGS: Overloads = {
+  "size(string): int": size,
+  "string.size(): int": size,
+  "string.contains(string): bool": (text: string, part: string) => text.includes(part),
+  "string.startsWith(string): bool": (text: string, part: string) => text.startsWith(part),
+  "string.endsWith(string): bool": (text: string, part: string) => text.endsWith(part),
+  "string.matches(string): bool": matches,
+  "matches(string, string): bool": matches,
+  "string.lowerAscii(): string": onAscii((run) => run.toLowerCase()),
+  "string.upperAscii(): string": onAscii((run) => run.toUpperCase()),
+  "string.trim(): string": (text: string) => text.trim(),
+  "string.indexOf(string): int": (text: string, part: string) => position(text, text.indexOf(part)),
+  "string.indexOf(string, int): int": (text: string, part: string, from: bigint) =>
+    position(text, text.indexOf(part, offset(text, from))),
+  "string.lastIndexOf(string): int": (text: string, part: string) => position(text, text.lastIndexOf(part)),
+  "string.lastIndexOf(string, int): int": (text: string, part: string, from: bigint) =>
+    position(text, text.lastIndexOf(part, offset(text, from))),
+  "string.substring(int): string": substring,
+  "string.substring(int, int): string": substring,
+  "string.replace(string, string): string": replace,
+  "string.split(string): list<string>": split,
+  "string.split(string, int): list<string>": split,
+  "list<string>.join(): string": join,
+  "list<string>.join(string): string": join,
+  "string.urlEncode(): string": (text: string) => encodeURIComponent(Buffer.from(text).toString()),
+
+  "bytes(string): bytes": (text: string) => Buffer.from(text),
+  "string(bytes): string": decode,
+  "size(bytes): int": (bytes: Uint8Array) => BigInt(bytes.length),
+  "bytes.size(): int": (bytes: Uint8Array) => BigInt(bytes.length),
+  "bytes.base64(): string": (bytes: Uint8Array) => Buffer.from(bytes).toString("base64"),
+  "bytes.hex(): string": (bytes: Uint8Array) => Buffer.from(bytes).toString("hex"),
+};

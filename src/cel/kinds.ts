@@ -1,0 +1,99 @@
+import { fail } from "./failure.js";
+import { IpAddress } from "./ip-address.js";
+import { Duration, Timestamp } from "./time.js";
+
+/** What an expression computes with. An `int` is a bigint, and a `double` a number. */
+export type Value =
+  | null
+  | boolean
+  | bigint
+  | number
+  | string
+  | Uint
+  | Uint8Array
+  | Timestamp
+  | Duration
+  | IpAddress
+  | Optional
+  | TypeValue
+  | readonly Value[]
+  | MapValue;
+
+export type MapValue = ReadonlyMap<Value, Value> | LazyMap;
+
+export class Uint {
+  constructor(readonly value: bigint) {
+    if (BigInt.asUintN(64, value) !== value) fail("a uint overflows");
+  }
+
+  toString(): string {
+    return String(this.value);
+  }
+}
+
+export function int(value: bigint): bigint {
+  return BigInt.asIntN(64, value) === value ? value : fail("an int overflows");
+}
+
+export class Optional {
+  static readonly none = new Optional(undefined);
+
+  constructor(readonly value: Value | undefined) {}
+}
+
+/** The result of `type(x)`. */
+export class TypeValue {
+  constructor(readonly kind: string) {}
+}
+
+/** A map with text keys whose entries are worked out as they are read. Reading may throw a `Denial`. */
+export abstract class LazyMap {
+  protected abstract lookUp(key: string): Value | undefined;
+
+  abstract keys(): readonly string[];
+
+  get(key: Value): Value | undefined {
+    return typeof key === "string" ? this.lookUp(key) : undefined;
+  }
+
+  has(key: Value): boolean {
+    return this.get(key) !== undefined;
+  }
+
+  get size(): number {
+    return this.keys().length;
+  }
+}
+
+export function isList(value: unknown): value is readonly Value[] {
+  return Array.isArray(value);
+}
+
+export function isMap(value: unknown): value is MapValue {
+  return value instanceof LazyMap || value instanceof Map;
+}
+
+/** The name of a value's type, without element types. */
+export function kindOf(value: unknown): string {
+  if (typeof value === "string") return "string";
+  if (typeof value === "bigint") return "int";
+  if (typeof value === "boolean") return "bool";
+  if (typeof value === "number") return "double";
+  if (value === null) return "null_type";
+  if (isList(value)) return "list";
+  if (isMap(value)) return "map";
+  if (value instanceof Timestamp) return "timestamp";
+  if (value instanceof Duration) return "duration";
+  if (value instanceof Optional) return "optional";
+  if (value instanceof IpAddress) return "ipaddress";
+  if (value instanceof Uint) return "uint";
+  if (value instanceof Uint8Array) return "bytes";
+  if (value instanceof TypeValue) return "type";
+  return fail("a value has no CEL type");
+}
+
+/** A number of any type as one that JavaScript compares exactly; `undefined` for other values. */
+export function numberIn(value: unknown): number | bigint | undefined {
+  if (typeof value === "bigint" || typeof value === "number") return value;
+  return value instanceof Uint ? value.value : undefined;
+}

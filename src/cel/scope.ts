@@ -1,0 +1,78 @@
+import { Denial } from "../lib/denial.js";
+import { Checker } from "./checker.js";
+import { Failure } from "./failure.js";
+import type { Value } from "./kinds.js";
+import { metered } from "./limits.js";
+import { readsOf } from "./names.js";
+import { compileProgram, expecting, type Program } from "./program.js";
+import type { Node } from "./syntax.js";
+import type { Bindings, Struct } from "./variables.js";
+
+export type { Bindings, VariableType } from "./variables.js";
+
+export interface Expression {
+  readonly source: string;
+  /** Usable as a `VariableType`. */
+  readonly type: string;
+  /** Each variable read, with its first field where one is selected: `principal`, `auth.claims`. */
+  readonly reads: ReadonlySet<string>;
+  /** Throws a `Denial`: a getter's own, or else `expression_failed` or `limit_exceeded`. */
+  evaluate(bindings: Bindings): unknown;
+}
+
+/** A part of a larger expression. `locals` are the values of the macro variables around it. */
+export type Fragment = (bindings: Bindings, locals: readonly Value[]) => Value;
+
+const MAX_QUOTED_LENGTH = 120;
+
+/** The variables that expressions in one place may use. */
+export class Scope {
+  private checker: Checker | undefined;
+
+  private constructor(private readonly variables: Struct) {}
+
+  static of(variables: Struct): Scope {
+    return new Scope(variables);
+  }
+
+  /** A scope with further variables, which replace those of the same name. */
+  with(variables: Struct): Scope {
+    return new Scope({ ...this.variables, ...variables });
+  }
+
+  /** Throws a `Problem` whose span lies within `source`. */
+  compile(source: string, expected?: "bool" | "list"): Expression {
+    this.checker ??= new Checker(this.variables);
+    const { node, type } = this.checker.check(source, expected);
+    const program = expecting(expected, compileProgram(node, { variables: this.variables, locals: [] }));
+    return {
+      source,
+      type,
+      reads: new Set(readsOf(node)),
+      evaluate: (bindings) => evaluate(program, source, bindings, []),
+    };
+  }
+
+  /** Checks a predicate that the caller will take apart. `placeholders` declare functions of its own. */
+  parse(source: string, placeholders: readonly string[]): Node {
+    return new Checker(this.variables, placeholders).check(source, "bool").node;
+  }
+
+  /** Compiles a part of what `parse` gave for `source`. */
+  compileFragment(node: Node, source: string, locals: readonly string[]): Fragment {
+    const program = compileProgram(node, { variables: this.variables, locals });
+    const text = source.slice(node.span.start, node.span.end);
+    return (bindings, values) => evaluate(program, text, bindings, [...values]);
+  }
+}
+
+function evaluate(program: Program, source: string, bindings: Bindings, locals: Value[]): Value {
+  try {
+    return metered(program, { bindings, locals });
+  } catch (thrown) {
+    if (thrown instanceof Denial) throw thrown;
+    const quoted = source.length > MAX_QUOTED_LENGTH ? `${source.slice(0, MAX_QUOTED_LENGTH)}…` : source;
+    if (thrown instanceof Failure) throw new Denial("expression_failed", `${thrown.why} in: ${quoted}`);
+    throw new Denial("expression_failed", `unexpected failure in: ${quoted}`, { cause: thrown });
+  }
+}

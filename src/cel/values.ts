@@ -1,0 +1,124 @@
+import { Denial } from "../lib/denial.js";
+import type { Json, JsonObject } from "../lib/json.js";
+import { IpAddress } from "./ip-address.js";
+import { isList, isMap, kindOf, LazyMap, numberIn, Optional, Uint, type Value } from "./kinds.js";
+import { deeper } from "./limits.js";
+import { Duration, Timestamp } from "./time.js";
+
+/**
+ * Hears of each access to an object, at any depth, and refuses it by throwing a `Denial`. `key` is the
+ * one being read or tested, or `undefined` when the keys are listed or counted.
+ */
+export type Guard = (object: JsonObject, key: string | undefined) => void;
+
+class JsonMap extends LazyMap {
+  private children: Map<string, Value> | undefined;
+  private listed: readonly string[] | undefined;
+
+  constructor(
+    private readonly object: JsonObject,
+    private readonly guard: Guard | undefined,
+  ) {
+    super();
+  }
+
+  protected lookUp(key: string): Value | undefined {
+    this.guard?.(this.object, key);
+    const json = Object.hasOwn(this.object, key) ? this.object[key] : undefined;
+    if (json === undefined) return undefined;
+    if (typeof json !== "object") return convert(json, this.guard);
+    this.children ??= new Map();
+    if (!this.children.has(key)) this.children.set(key, convert(json, this.guard));
+    return this.children.get(key);
+  }
+
+  keys(): readonly string[] {
+    this.guard?.(this.object, undefined);
+    this.listed ??= Object.keys(this.object).filter((key) => this.object[key] !== undefined);
+    return this.listed;
+  }
+}
+
+function convert(json: Json, guard: Guard | undefined): Value {
+  if (typeof json === "number") return Number.isSafeInteger(json) ? BigInt(json) : json;
+  if (typeof json !== "object" || json === null) return json;
+  return isJsonList(json) ? convertList(json, guard) : new JsonMap(json, guard);
+}
+
+/** Lists within lists are queued, so that depth costs no stack. */
+function convertList(json: readonly Json[], guard: Guard | undefined): Value {
+  const root: Value[] = [];
+  const queue: [readonly Json[], Value[]][] = [[json, root]];
+  for (const [items, converted] of queue) {
+    for (const item of items) {
+      if (isJsonList(item)) {
+        const inner: Value[] = [];
+        converted.push(inner);
+        queue.push([item, inner]);
+      } else converted.push(convert(item, guard));
+    }
+  }
+  return root;
+}
+
+function isJsonList(json: Json): json is readonly Json[] {
+  return Array.isArray(json);
+}
+
+/** JSON as a CEL value. Whole numbers become ints, and an object is converted only as far as it is read. */
+export function fromJson(json: Json): Value {
+  return convert(json, undefined);
+}
+
+/** Like `fromJson`, but `guard` may refuse any access. No CEL operator absorbs its refusal. */
+export function guardedMap(json: Json, guard: Guard): Value {
+  return convert(json, guard);
+}
+
+/** A token's claims. A withheld claim is unknown rather than absent, so no test of it has an answer. */
+export function claimsMap(claims: JsonObject, withheld: readonly string[]): Value {
+  if (withheld.length === 0) return fromJson(claims);
+  return guardedMap(claims, (object, key) => {
+    if (object === claims && (key === undefined || withheld.includes(key))) {
+      throw new Denial("claim_withheld", `the token leaves out a claim: ${key ?? withheld.join(", ")}`);
+    }
+  });
+}
+
+/** Timestamps are RFC 3339, durations Go-style, bytes base64, and ints past 2^53 numeric strings. */
+export function toJson(value: unknown): Json {
+  return jsonOf(value, 0);
+}
+
+function jsonOf(value: unknown, depth: number): Json {
+  if (value === null || typeof value === "string" || typeof value === "boolean") return value;
+  if (typeof value === "number" && Number.isFinite(value)) return value;
+  if (isList(value)) return value.map((item) => jsonOf(item, deeper(depth)));
+  if (value instanceof Optional) return jsonOf(value.value ?? null, deeper(depth));
+  if (value instanceof Uint8Array) return Buffer.from(value).toString("base64");
+  if (isMap(value)) {
+    const entries = Array.from<Value>(value.keys()).map((key) => [
+      toText(key),
+      jsonOf(value.get(key), deeper(depth)),
+    ]);
+    return Object.fromEntries(entries);
+  }
+  const number = Number(numberIn(value));
+  return Number.isSafeInteger(number) ? number : toText(value);
+}
+
+const SELF_SPELLING = [Timestamp, Duration, IpAddress, Uint];
+
+/** A single value as text for an id or a header. */
+export function toText(value: unknown): string {
+  if (typeof value === "string") return value;
+  if (typeof value === "bigint" || typeof value === "boolean") return String(value);
+  if (typeof value === "number") {
+    // Past 2^53, JSON has lost digits, and two callers' ids could come out the same.
+    if (Math.abs(value) <= Number.MAX_SAFE_INTEGER) return String(value);
+    throw new Denial("expression_failed", "a number is too large to be written exactly");
+  }
+  if (value instanceof Date) return String(Timestamp.fromMillis(value.getTime()));
+  if (SELF_SPELLING.some((type) => value instanceof type)) return String(value);
+  throw new Denial("expression_failed", `a value of type ${kindOf(value)} cannot be written as text`);
+}

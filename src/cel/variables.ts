@@ -1,0 +1,68 @@
+import type { JsonObject } from "../lib/json.js";
+import { LazyMap, TypeValue, type Value } from "./kinds.js";
+import { Timestamp } from "./time.js";
+import { fromJson } from "./values.js";
+
+/** A CEL type such as `string`, `list<string>` or `timestamp`; or a struct, whose fields are fixed. */
+export type VariableType = string | Struct;
+
+export interface Struct {
+  readonly [field: string]: VariableType;
+}
+
+/** One property for each variable. Getters are welcome: only what an expression touches is read. */
+export type Bindings = object;
+
+const TYPE_NAMES = ["bool", "bytes", "double", "int", "list", "map", "null_type", "string", "type", "uint"];
+
+const PROTOBUF_TYPES = new Map([
+  ["Timestamp", new TypeValue("timestamp")],
+  ["Duration", new TypeValue("duration")],
+]);
+
+/** Names that every expression knows, for tests such as `type(x) == string`. */
+export const CONSTANTS: ReadonlyMap<string, Value> = new Map<string, Value>([
+  ...TYPE_NAMES.map((name) => [name, new TypeValue(name)] as const),
+  ["google", new Map([["protobuf", PROTOBUF_TYPES]])],
+]);
+
+export function fieldOf(type: VariableType | undefined, name: string): VariableType | undefined {
+  return typeof type === "object" && Object.hasOwn(type, name) ? type[name] : undefined;
+}
+
+/** A struct as a map of its declared fields, so that the object's other members stay out of reach. */
+class StructMap extends LazyMap {
+  constructor(
+    private readonly object: object,
+    private readonly struct: Struct,
+  ) {
+    super();
+  }
+
+  protected lookUp(key: string): Value | undefined {
+    const type = fieldOf(this.struct, key);
+    return type === undefined ? undefined : readField(this.object, key, type);
+  }
+
+  keys(): readonly string[] {
+    return Object.keys(this.struct).filter((key) => this.has(key));
+  }
+}
+
+export function readField(object: object, name: string, type: VariableType): Value | undefined {
+  const held: unknown = object instanceof Map ? object.get(name) : Reflect.get(object, name);
+  if (typeof held === "number") {
+    if (type === "timestamp") return Timestamp.fromMillis(held);
+    return type === "int" ? BigInt(held) : held;
+  }
+  if (typeof held === "function") return undefined;
+  if (typeof held !== "object" || held === null) return held as Value | undefined;
+  if (typeof type === "object") return new StructMap(held, type);
+  if (held instanceof Date) return Timestamp.fromMillis(held.getTime());
+  return isPlain(held) ? fromJson(held) : (held as Value);
+}
+
+function isPlain(object: object): object is JsonObject {
+  const prototype: unknown = Object.getPrototypeOf(object);
+  return prototype === Object.prototype || prototype === null;
+}
