@@ -1,0 +1,112 @@
+import type { VariableType } from "../../cel/scope.js";
+import { Denial } from "../../lib/denial.js";
+import type { Json } from "../../lib/json.js";
+import type { PlainRequest } from "../../lib/request.js";
+import type { Body } from "./body.js";
+import { isBodiless } from "./body-bytes.js";
+import { asName, asObject, asOptionalObject, isGiven } from "./json-shape.js";
+import type { BodyObject, BodyValue } from "./json-value.js";
+import { refuseContradiction } from "./mcp-headers.js";
+import { type McpTarget, NO_TARGET, targetsOf } from "./mcp-target.js";
+
+/** Elements of a batch and subscribed URIs together: each is a decision of its own. */
+export const MAX_MCP_MESSAGES = 1000;
+const MAX_ECHOED_ID_LENGTH = 1024;
+const NOTHING: BodyObject = new Map();
+
+export const MCP_TYPE: VariableType = {
+  method: "string",
+  name: "string",
+  backend: "string",
+  tool: "string",
+  prompt: "string",
+  uri: "string",
+  arguments: "map<string, dyn>",
+  params: "map<string, dyn>",
+};
+
+/** The `mcp` variable. A text that does not apply to the method is `""`, and such a map is empty. */
+export interface McpMessage extends McpTarget {
+  /** `""` only for a bodiless GET or DELETE, and for a client's response. */
+  readonly method: string;
+  readonly params: BodyObject;
+  readonly arguments: BodyObject;
+  /** To echo in an error: `undefined` when no reply is awaited, and `null` when it cannot be echoed exactly. */
+  readonly id: Json | undefined;
+}
+
+export interface McpRequest {
+  readonly isBatch: boolean;
+  /** Never empty. A `subscriptions/listen` is one message for each URI, so there may be several in no batch. */
+  readonly messages: readonly McpMessage[];
+}
+
+/** What a Streamable HTTP request asks for, in any revision of MCP. The body decides, never a header. */
+export function readMcp(body: Body, request: PlainRequest): McpRequest {
+  const mcp =
+    request.method === "GET" || request.method === "DELETE" ? readBodiless(body, request) : readPost(body);
+  refuseContradiction(request.headers, mcp.messages);
+  return mcp;
+}
+
+function readBodiless(body: Body, request: PlainRequest): McpRequest {
+  if (isBodiless(request)) return { isBatch: false, messages: [new Message("")] };
+  // A body that cannot be read has a reason of its own.
+  void body.text;
+  throw new Denial("body_ambiguous", "an MCP server may or may not read the body of a GET or DELETE");
+}
+
+function readPost({ json }: Body): McpRequest {
+  const isBatch = Array.isArray(json);
+  const messages: McpMessage[] = [];
+  for (const element of isBatch ? json : [json]) {
+    for (const message of readMessage(asObject(element, "a JSON-RPC message"))) {
+      if (messages.push(message) <= MAX_MCP_MESSAGES) continue;
+      throw new Denial("limit_exceeded", `the request holds more than ${MAX_MCP_MESSAGES} messages or URIs`);
+    }
+  }
+  if (messages.length === 0) throw new Denial("body_malformed", "the batch is empty");
+  return { isBatch, messages };
+}
+
+function readMessage(message: BodyObject): McpMessage[] {
+  if (!message.has("method") && (message.has("result") || message.has("error"))) return [new Message("")];
+  const method = asName(message.get("method"), "method");
+  if (isGiven(message.get("result")) || isGiven(message.get("error"))) {
+    throw new Denial("body_ambiguous", "a JSON-RPC message is both a request and a response");
+  }
+  const id = echoable(message.get("id"));
+  const params = asOptionalObject(message.get("params"), "params");
+  return targetsOf(method, params).map((target) => new Message(method, id, params, target));
+}
+
+function echoable(id: BodyValue | undefined): Json | undefined {
+  if (id === undefined || typeof id === "number") return id;
+  if (typeof id === "string" && id.length <= MAX_ECHOED_ID_LENGTH) return id;
+  return typeof id === "bigint" && Number.isSafeInteger(Number(id)) ? Number(id) : null;
+}
+
+class Message implements McpMessage {
+  readonly name: string;
+  readonly backend: string;
+  readonly tool: string;
+  readonly prompt: string;
+  readonly uri: string;
+
+  constructor(
+    readonly method: string,
+    readonly id: Json | undefined = undefined,
+    readonly params = NOTHING,
+    target = NO_TARGET,
+  ) {
+    this.name = target.name;
+    this.backend = target.backend;
+    this.tool = target.tool;
+    this.prompt = target.prompt;
+    this.uri = target.uri;
+  }
+
+  get arguments(): BodyObject {
+    return asOptionalObject(this.params.get("arguments"), "params.arguments");
+  }
+}

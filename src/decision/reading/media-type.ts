@@ -1,0 +1,35 @@
+/** A header such as Content-Type or Content-Disposition. */
+export interface MediaType {
+  /** Lower-case. */
+  readonly type: string;
+  /** By lower-case name. A quoted value loses its quotes and keeps its backslashes. */
+  readonly parameters: ReadonlyMap<string, string>;
+}
+
+const TYPE = /^[\w!#$%&'*+.^`|~/-]*/;
+const PARAMETER = /[ \t]*;[ \t]*(?:([\w!#$%&'*+.^`|~-]+)=(?:"((?:[^"\\]|\\.)*)"|([^\s";,\\]+)))?/y;
+const UTF8 = /^(?:utf-?8|us-ascii)$/i;
+
+/** `undefined` unless every parser would agree: no second type, repeated parameter or stray character. */
+export function parseMediaType(header: string): MediaType | undefined {
+  const text = header.trim();
+  const type = TYPE.exec(text)?.[0] ?? "";
+  const parameters = new Map<string, string>();
+  for (PARAMETER.lastIndex = type.length; PARAMETER.lastIndex < text.length; ) {
+    const match = PARAMETER.exec(text);
+    if (!match) return undefined;
+    const [, name, quoted, bare] = match;
+    if (name === undefined) continue;
+    if (parameters.has(name.toLowerCase())) return undefined;
+    parameters.set(name.toLowerCase(), quoted ?? bare ?? "");
+  }
+  return { type: type.toLowerCase(), parameters };
+}
+
+export function isUtf8Name(charset: string): boolean {
+  return UTF8.test(charset);
+}
+
+export function isUtf8Type({ parameters }: MediaType): boolean {
+  return isUtf8Name(parameters.get("charset") ?? "utf-8") && !parameters.has("charset*");
+}

@@ -1,0 +1,92 @@
+import { isUtf8 } from "node:buffer";
+import { Denial } from "../../lib/denial.js";
+import { type Field, MAX_FIELDS, tooManyFields } from "./form-fields.js";
+import { isUtf8Type, type MediaType, parseMediaType } from "./media-type.js";
+
+export const MAX_PART_HEADER_BYTES = 8192;
+
+const CRLF = "\r\n";
+const BOUNDARY = /^[\w'()+,./:=? -]{0,199}[\w'()+,./:=?-]$/;
+const HEADER_LINE = /^([\w-]+):([^\r\n\0]*)$/;
+const PLAIN_TRANSFER = /^(?:7bit|8bit|binary)$/i;
+
+/**
+ * The fields of a `multipart/form-data` body. Parsers differ widely on anything but the form that real
+ * clients write (bare line feeds, preambles, folded headers, escaped names), so only that form is read.
+ */
+export function multipartFields(bytes: Buffer, contentType: MediaType): Field[] {
+  return splitParts(bytes, `--${boundaryOf(contentType)}`).map(readPart);
+}
+
+function boundaryOf({ parameters }: MediaType): string {
+  const boundary = parameters.get("boundary") ?? "";
+  if (!BOUNDARY.test(boundary)) throw malformed("has no valid boundary");
+  for (const [name, value] of parameters) {
+    if (name !== "boundary" && /boundary/i.test(name + value)) throw malformed("names its boundary twice");
+  }
+  return boundary;
+}
+
+function splitParts(bytes: Buffer, delimiter: string): Buffer[] {
+  const pairAt = (offset: number) => bytes.toString("latin1", offset, offset + 2);
+  const first = pairAt(0) === CRLF ? CRLF.length : 0;
+  if (bytes.indexOf(delimiter) !== first) throw malformed("does not start with its boundary");
+
+  const parts: Buffer[] = [];
+  let at = first + delimiter.length;
+  while (pairAt(at) === CRLF) {
+    const next = bytes.indexOf(delimiter, at);
+    if (next < 0) throw malformed("has no closing boundary");
+    if (pairAt(next - CRLF.length) !== CRLF) throw malformed("holds its boundary within a part");
+    if (parts.push(bytes.subarray(at + CRLF.length, next - CRLF.length)) > MAX_FIELDS) throw tooManyFields();
+    at = next + delimiter.length;
+  }
+  if (!/^--[\r\n]*$/.test(bytes.toString("latin1", at))) throw malformed("has stray text after a boundary");
+  return parts;
+}
+
+function readPart(part: Buffer): Field {
+  const gap = part.subarray(0, MAX_PART_HEADER_BYTES).indexOf(CRLF + CRLF);
+  if (gap < 0) throw malformed(`has a part whose headers do not end within ${MAX_PART_HEADER_BYTES} bytes`);
+  const headers = readHeaders(part.toString("utf8", 0, gap));
+  const { name, isFile } = readDisposition(headers.get("content-disposition") ?? "");
+  const content = part.subarray(gap + 2 * CRLF.length);
+  return {
+    name,
+    text: () => (!isFile && isPlain(headers) && isUtf8(content) ? content.toString() : undefined),
+  };
+}
+
+function readHeaders(block: string): ReadonlyMap<string, string> {
+  const headers = new Map<string, string>();
+  for (const line of block.split(CRLF)) {
+    const [, name, value = ""] = HEADER_LINE.exec(line) ?? [];
+    if (!name || headers.has(name.toLowerCase())) throw malformed("has a malformed or repeated part header");
+    headers.set(name.toLowerCase(), value.trim());
+  }
+  return headers;
+}
+
+function readDisposition(header: string): { name: string; isFile: boolean } {
+  const disposition = parseMediaType(header);
+  const name = disposition?.parameters.get("name");
+  if (disposition?.type !== "form-data" || name === undefined) throw malformed("has a part without a name");
+  // Some parsers undo escapes in a name, prefer `name*`, or find `name=` within a quoted file name.
+  if (/\\|%[\da-f]{2}|^=\?/i.test(name) || header.match(/;\s*name\s*[*=]/gi)?.length !== 1) {
+    throw new Denial("body_ambiguous", "a multipart field's name could be read in two ways");
+  }
+  return { name, isFile: disposition.parameters.has("filename") || disposition.parameters.has("filename*") };
+}
+
+function isPlain(headers: ReadonlyMap<string, string>): boolean {
+  const type = parseMediaType(headers.get("content-type") ?? "");
+  return (
+    type !== undefined &&
+    isUtf8Type(type) &&
+    PLAIN_TRANSFER.test(headers.get("content-transfer-encoding") ?? "binary")
+  );
+}
+
+function malformed(why: string): Denial {
+  return new Denial("body_malformed", `the multipart body ${why}`);
+}

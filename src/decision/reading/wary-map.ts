@@ -1,0 +1,79 @@
+import type { Denial } from "../../lib/denial.js";
+
+export interface Named {
+  readonly name: string;
+}
+
+export interface Reader<Entry, Value> {
+  /** The value of a key, from each entry that bears exactly its name. May throw. */
+  read(entries: readonly [Entry, ...Entry[]]): Value;
+  refuse(why: string): Denial;
+}
+
+/**
+ * A client's keys and values as a CEL map. Values are read on first use, and a key that some upstream would
+ * find under another spelling fails then too, so oddities in what no rule reads do no harm.
+ */
+export class WaryMap<Entry extends Named, Value> extends Map<string, Value> {
+  readonly #alike = new Map<string, [Entry, ...Entry[]]>();
+  readonly #reader: Reader<Entry, Value>;
+
+  static {
+    // The CEL library knows a map by its constructor.
+    WaryMap.prototype.constructor = Map;
+  }
+
+  constructor(entries: Iterable<Entry>, reader: Reader<Entry, Value>) {
+    super();
+    this.#reader = reader;
+    for (const entry of entries) {
+      const folded = fold(entry.name);
+      const alike = this.#alike.get(folded);
+      if (alike) alike.push(entry);
+      else this.#alike.set(folded, [entry]);
+      super.set(entry.name, undefined as Value);
+    }
+  }
+
+  override get(key: unknown): Value | undefined {
+    if (typeof key !== "string") return undefined;
+    const known = super.get(key);
+    if (known !== undefined) return known;
+
+    const alike = this.#alike.get(fold(key));
+    if (!alike) return undefined;
+    if (alike.some(({ name }) => name !== key)) throw this.#reader.refuse("is given in another letter case");
+    const value = this.#reader.read(alike);
+    super.set(key, value);
+    return value;
+  }
+
+  override has(key: unknown): boolean {
+    return this.get(key) !== undefined;
+  }
+
+  override *entries(): MapIterator<[string, Value]> {
+    for (const key of this.keys()) yield [key, this.get(key) as Value];
+  }
+
+  override *values(): MapIterator<Value> {
+    for (const [, value] of this) yield value;
+  }
+
+  override [Symbol.iterator](): MapIterator<[string, Value]> {
+    return this.entries();
+  }
+
+  override forEach(visit: (value: Value, key: string, map: this) => void): void {
+    for (const [key, value] of this) visit(value, key, this);
+  }
+}
+
+/**
+ * A name without the differences that some parser ignores: letter case as Go, Java and .NET fold it (`ſ` is
+ * `s`, the Kelvin sign is `k`, `İ` is `i`) and, for parsers written in C, whatever follows a NUL.
+ */
+function fold(name: string): string {
+  const plain = /[\0İ]/.test(name) ? name.replace(/\0.*/s, "").replaceAll("İ", "i") : name;
+  return plain.toLowerCase().toUpperCase();
+}
