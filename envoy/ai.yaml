@@ -1,0 +1,119 @@
+# envoy.yaml for model and tool traffic: bodies of 32 MiB, replies that stream for as long as they need,
+# and a rate limit for each principal that Sluice names.
+#
+#   client → 127.0.0.1:10000 (Envoy) → 127.0.0.1:8000 (upstream)
+#                    ↕
+#            127.0.0.1:9191 (Sluice)
+admin:
+  address: {socket_address: {address: 127.0.0.1, port_value: 9901}}
+
+static_resources:
+  listeners:
+    - name: ingress
+      address: {socket_address: {address: 127.0.0.1, port_value: 10000}}
+      filter_chains:
+        - filters:
+            - name: envoy.filters.network.http_connection_manager
+              typed_config:
+                "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
+                stat_prefix: ingress
+                use_remote_address: true
+                request_headers_timeout: 10s
+                # Sluice and the upstream see the same path.
+                normalize_path: true
+                merge_slashes: true
+                # Some upstreams read x_sluice_filter as x-sluice-filter.
+                common_http_protocol_options: {headers_with_underscores_action: DROP_HEADER}
+                route_config:
+                  virtual_hosts:
+                    - name: all
+                      domains: ["*"]
+                      routes:
+                        # Wider than the exact path, so that no other spelling of it escapes the limit.
+                        - match: {prefix: /v1/chat, case_sensitive: false}
+                          route: {cluster: upstream, timeout: 0s}
+                          typed_per_filter_config:
+                            envoy.filters.http.local_ratelimit:
+                              "@type": type.googleapis.com/envoy.extensions.filters.http.local_ratelimit.v3.LocalRateLimit
+                              stat_prefix: chat
+                              filter_enabled: {default_value: {numerator: 100}}
+                              filter_enforced: {default_value: {numerator: 100}}
+                              enable_x_ratelimit_headers: DRAFT_VERSION_03
+                              # Past this many principals, the least recent one starts again with a full bucket.
+                              max_dynamic_descriptors: 10000
+                              rate_limits:
+                                - actions:
+                                    - metadata:
+                                        descriptor_key: principal
+                                        metadata_key: {key: envoy.filters.http.ext_authz, path: [{key: principal}]}
+                              descriptors:
+                                - entries: [{key: principal}] # no value: a bucket for each
+                                  token_bucket: {max_tokens: 5, tokens_per_fill: 5, fill_interval: 60s}
+                        - match: {prefix: /}
+                          route: {cluster: upstream, timeout: 0s}
+                http_filters:
+                  - name: envoy.filters.http.ext_authz
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz
+                      transport_api_version: V3
+                      # Failing open would pass a client's forged headers on.
+                      failure_mode_allow: false
+                      status_on_error: {code: ServiceUnavailable}
+                      validate_mutations: true
+                      with_request_body:
+                        max_request_bytes: 33554432 # 32 MiB; a larger body gets 413
+                        allow_partial_message: false
+                        pack_as_bytes: true
+                      grpc_service:
+                        envoy_grpc: {cluster_name: sluice}
+                        timeout: 10s
+                        # If a replica has gone, ask another.
+                        retry_policy:
+                          retry_on: connect-failure,refused-stream,reset,unavailable
+                          num_retries: 2
+                          # max_interval is also each try's timeout, so keep it equal to the one above.
+                          retry_back_off: {base_interval: 0.01s, max_interval: 10s}
+                          host_selection_retry_max_attempts: 5
+                          retry_host_predicate:
+                            - name: envoy.retry_host_predicates.previous_hosts
+                              typed_config:
+                                "@type": type.googleapis.com/envoy.extensions.retry.host.previous_hosts.v3.PreviousHostsPredicate
+                  # After ext_authz, whose metadata names the principal. Each route sets its own limit.
+                  - name: envoy.filters.http.local_ratelimit
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.local_ratelimit.v3.LocalRateLimit
+                      stat_prefix: unlimited
+                  - name: envoy.filters.http.router
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
+
+  clusters:
+    - name: sluice
+      connect_timeout: 1s
+      typed_extension_protocol_options:
+        envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+          "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+          explicit_http_config: {http2_protocol_options: {}}
+      # A replica that is shutting down says so here, and gets no more Checks.
+      health_checks:
+        - grpc_health_check: {}
+          interval: 0.5s
+          no_traffic_interval: 0.5s
+          timeout: 2s
+          healthy_threshold: 1
+          unhealthy_threshold: 1
+      circuit_breakers:
+        thresholds: [{max_retries: 1024}]
+      load_assignment:
+        cluster_name: sluice
+        endpoints:
+          - lb_endpoints: # one for each replica
+              - endpoint: {address: {socket_address: {address: 127.0.0.1, port_value: 9191}}}
+
+    - name: upstream
+      connect_timeout: 5s
+      load_assignment:
+        cluster_name: upstream
+        endpoints:
+          - lb_endpoints:
+              - endpoint: {address: {socket_address: {address: 127.0.0.1, port_value: 8000}}}

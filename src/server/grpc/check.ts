@@ -1,0 +1,29 @@
+import type { Decider } from "../../decision/decision.js";
+import type { PlainRequest } from "../../lib/request.js";
+import type { Gate, Ticket } from "../gate.js";
+import { LAST_RESORT, refusal, vetted } from "../guard.js";
+import { decodeCheckRequest } from "./codec/check-request.js";
+import { encodeCheckResponse } from "./codec/check-response.js";
+
+/** From the bytes of a CheckRequest to those of its CheckResponse. It never fails. */
+export async function check(decider: Decider, gate: Gate, bytes: Buffer, deadline: number): Promise<Buffer> {
+  let request: PlainRequest | undefined;
+  let ticket: Ticket | undefined;
+  try {
+    request = decodeCheckRequest(bytes, deadline);
+    ticket = gate.enter(bytes.length, deadline);
+    return encodeCheckResponse(vetted(await decider.decide(request)), request.headers.get("content-type"));
+  } catch (thrown) {
+    return refuseCheck(decider, thrown, request);
+  } finally {
+    ticket?.release();
+  }
+}
+
+export function refuseCheck(decider: Decider, cause: unknown, request?: PlainRequest): Buffer {
+  try {
+    return encodeCheckResponse(refusal(decider, cause, request), request?.headers.get("content-type"));
+  } catch {
+    return encodeCheckResponse(LAST_RESORT);
+  }
+}

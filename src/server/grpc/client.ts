@@ -1,0 +1,77 @@
+import { create, fromBinary, type JsonObject, toBinary } from "@bufbuild/protobuf";
+import { Client, credentials } from "@grpc/grpc-js";
+import {
+  CheckRequestSchema,
+  type CheckResponse,
+  CheckResponseSchema,
+  type HeaderValueOption,
+} from "./gen/envoy/service/auth/v3/external_auth_pb.js";
+import { CHECK } from "./method.js";
+
+const TIMEOUT_MS = 10_000;
+
+export interface Question {
+  readonly method: string;
+  /** With the query. */
+  readonly path: string;
+  readonly host?: string;
+  readonly headers?: Readonly<Record<string, string>>;
+  readonly body?: string;
+}
+
+export interface Answer {
+  readonly allowed: boolean;
+  /** 200 when allowed. */
+  readonly status: number;
+  /** What the upstream would receive when allowed, the question's own included; otherwise the denial's. */
+  readonly headers: Readonly<Record<string, string>>;
+  /** The denial's. */
+  readonly body: string;
+  readonly metadata: JsonObject;
+}
+
+/** Asks as Envoy would, and applies the answer as Envoy would, for where there is no Envoy. */
+export class CheckClient {
+  private readonly client: Client;
+
+  constructor(address: string) {
+    this.client = new Client(address, credentials.createInsecure(), { "grpc.enable_http_proxy": 0 });
+  }
+
+  check({ method, path, host = "localhost", headers: given = {}, body }: Question): Promise<Answer> {
+    const headers = Object.fromEntries(new Headers(given));
+    const http = { method, path, host, scheme: "http", headers, body };
+    const source = { address: { socketAddress: { address: "127.0.0.1" } } };
+    const request = create(CheckRequestSchema, { attributes: { source, request: { http } } });
+    return new Promise((resolve, reject) =>
+      this.client.makeUnaryRequest(
+        CHECK.path,
+        () => Buffer.from(toBinary(CheckRequestSchema, request)),
+        (bytes) => fromBinary(CheckResponseSchema, bytes),
+        request,
+        { deadline: Date.now() + TIMEOUT_MS },
+        (error, response) => (response ? resolve(applied(response, headers)) : reject(error)),
+      ),
+    );
+  }
+
+  close(): void {
+    this.client.close();
+  }
+}
+
+function applied(response: CheckResponse, inbound: Record<string, string>): Answer {
+  const { httpResponse, dynamicMetadata: metadata = {} } = response;
+  if (response.status?.code === 0 && httpResponse.case === "okResponse") {
+    const headers = { ...inbound, ...byName(httpResponse.value.headers) };
+    for (const name of httpResponse.value.headersToRemove) delete headers[name];
+    return { allowed: true, status: 200, headers, body: "", metadata };
+  }
+  const denial = httpResponse.case === "deniedResponse" ? httpResponse.value : undefined;
+  const headers = byName(denial?.headers ?? []);
+  return { allowed: false, status: denial?.status?.code ?? 403, headers, body: denial?.body ?? "", metadata };
+}
+
+function byName(options: readonly HeaderValueOption[]): Record<string, string> {
+  return Object.fromEntries(options.map(({ header }) => [header?.key, header?.value]));
+}

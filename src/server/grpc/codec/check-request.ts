@@ -1,0 +1,183 @@
+// Reads a CheckRequest straight into a plain request. The field numbers are those of proto/, and the tests
+// hold this file to what the generated code reads.
+import { Denial } from "../../../lib/denial.js";
+import type { JsonObject } from "../../../lib/json.js";
+import type { PlainRequest } from "../../../lib/request.js";
+import { InboundHeaders } from "../../headers.js";
+import { Reader } from "./reader.js";
+import { readMetadata } from "./struct.js";
+import { delimited, ENTRY, varint } from "./wire.js";
+
+const CHECK_REQUEST = { attributes: delimited(1) };
+const ATTRIBUTES = {
+  source: delimited(1),
+  destination: delimited(2),
+  request: delimited(4),
+  extension: delimited(10),
+  metadata: delimited(11),
+  routeMetadata: delimited(13),
+};
+const PEER = { address: delimited(1), principal: delimited(4) };
+const ADDRESS = { socket: delimited(1) };
+const SOCKET = { address: delimited(2), port: varint(3) };
+const REQUEST = { http: delimited(2) };
+const HTTP = {
+  id: delimited(1),
+  method: delimited(2),
+  header: delimited(3),
+  path: delimited(4),
+  host: delimited(5),
+  scheme: delimited(6),
+  body: delimited(11),
+  rawBody: delimited(12),
+  headerMap: delimited(13),
+};
+const HEADER_MAP = { header: delimited(1) };
+const HEADER = { ...ENTRY, rawValue: delimited(3) };
+
+const NO_BYTES = Buffer.alloc(0);
+const NO_METADATA: JsonObject = Object.freeze({});
+
+class PeerDraft {
+  address = "";
+  port = 0;
+  principal = "";
+}
+
+/** What has been read so far. Protobuf lets a message come in pieces, which add up here. */
+class Draft {
+  id = "";
+  method = "";
+  target = "";
+  host = "";
+  scheme = "";
+  body: Buffer = NO_BYTES;
+  rawBody: Buffer = NO_BYTES;
+  metadata: Buffer[] = [];
+  routeMetadata: Buffer[] = [];
+  readonly headers = new InboundHeaders();
+  readonly extensions = new Map<string, string>();
+  readonly source = new PeerDraft();
+  readonly destination = new PeerDraft();
+}
+
+/** Throws `malformed_request` for bytes that describe no HTTP request. The body is a view of `bytes`. */
+export function decodeCheckRequest(bytes: Buffer, deadline: number): PlainRequest {
+  const draft = new Draft();
+  within(new Reader(bytes), CHECK_REQUEST.attributes, readAttributes, draft);
+  const { method, target, headers } = draft;
+  if (!method || !target) throw new Denial("malformed_request", "the CheckRequest has no method or no path");
+
+  const body = draft.rawBody.length > 0 ? draft.rawBody : draft.body;
+  const request: PlainRequest = {
+    id: headers.values.get("x-request-id") ?? draft.id,
+    method,
+    scheme: draft.scheme,
+    host: draft.host,
+    target,
+    headers: headers.values,
+    headerBytes: headers.bytes,
+    headerCount: headers.count,
+    body: body.length > 0 || headers.sayBodyIsAttached ? body : undefined,
+    bodyIsPartial: headers.sayBodyIsPartial,
+    time: Date.now(),
+    deadline,
+    source: draft.source,
+    destination: draft.destination,
+    extensions: draft.extensions,
+    metadata: NO_METADATA,
+    routeMetadata: NO_METADATA,
+  };
+  decodeOnFirstUse(request, "metadata", draft.metadata);
+  decodeOnFirstUse(request, "routeMetadata", draft.routeMetadata);
+  return request;
+}
+
+/** Reads a message of which just one field, itself a message, is in use. */
+function within<T>(reader: Reader, wanted: number, read: (inner: Reader, into: T) => void, into: T): void {
+  for (let tag = reader.tag(); tag; tag = reader.tag()) {
+    if (tag === wanted) read(reader.message(), into);
+    else reader.skip(tag);
+  }
+}
+
+function readAttributes(reader: Reader, draft: Draft): void {
+  for (let tag = reader.tag(); tag; tag = reader.tag()) {
+    if (tag === ATTRIBUTES.request) within(reader.message(), REQUEST.http, readHttp, draft);
+    else if (tag === ATTRIBUTES.source) readPeer(reader.message(), draft.source);
+    else if (tag === ATTRIBUTES.destination) readPeer(reader.message(), draft.destination);
+    else if (tag === ATTRIBUTES.extension) readExtension(reader.message(), draft.extensions);
+    else if (tag === ATTRIBUTES.metadata) draft.metadata.push(reader.bytes());
+    else if (tag === ATTRIBUTES.routeMetadata) draft.routeMetadata.push(reader.bytes());
+    else reader.skip(tag);
+  }
+}
+
+function readHttp(reader: Reader, draft: Draft): void {
+  for (let tag = reader.tag(); tag; tag = reader.tag()) {
+    if (tag === HTTP.header) readHeader(reader.message(), draft.headers);
+    else if (tag === HTTP.id) draft.id = reader.string();
+    else if (tag === HTTP.method) draft.method = reader.string();
+    else if (tag === HTTP.path) draft.target = reader.string();
+    else if (tag === HTTP.host) draft.host = reader.string();
+    else if (tag === HTTP.scheme) draft.scheme = reader.string();
+    else if (tag === HTTP.body) draft.body = reader.bytes();
+    else if (tag === HTTP.rawBody) draft.rawBody = reader.bytes();
+    else if (tag === HTTP.headerMap) within(reader.message(), HEADER_MAP.header, readHeader, draft.headers);
+    else reader.skip(tag);
+  }
+}
+
+/** An entry of `headers` or of `header_map`. */
+function readHeader(reader: Reader, headers: InboundHeaders): void {
+  let name = "";
+  let value = "";
+  let size = 0;
+  for (let tag = reader.tag(); tag; tag = reader.tag()) {
+    if (tag === HEADER.key || tag === HEADER.value || tag === HEADER.rawValue) {
+      const field = reader.message();
+      size += field.size;
+      if (tag === HEADER.key) name = field.text();
+      else value = field.text() || value;
+    } else reader.skip(tag);
+  }
+  headers.add(name, value, size);
+}
+
+function readExtension(reader: Reader, extensions: Map<string, string>): void {
+  let key = "";
+  let value = "";
+  for (let tag = reader.tag(); tag; tag = reader.tag()) {
+    if (tag === ENTRY.key) key = reader.string();
+    else if (tag === ENTRY.value) value = reader.string();
+    else reader.skip(tag);
+  }
+  extensions.set(key, value);
+}
+
+function readPeer(reader: Reader, peer: PeerDraft): void {
+  for (let tag = reader.tag(); tag; tag = reader.tag()) {
+    if (tag === PEER.address) within(reader.message(), ADDRESS.socket, readSocket, peer);
+    else if (tag === PEER.principal) peer.principal = reader.string();
+    else reader.skip(tag);
+  }
+}
+
+function readSocket(reader: Reader, peer: PeerDraft): void {
+  for (let tag = reader.tag(); tag; tag = reader.tag()) {
+    if (tag === SOCKET.address) peer.address = reader.string();
+    else if (tag === SOCKET.port) peer.port = reader.varint();
+    else reader.skip(tag);
+  }
+}
+
+function decodeOnFirstUse(request: PlainRequest, key: "metadata" | "routeMetadata", pieces: Buffer[]): void {
+  if (pieces.every((piece) => piece.length === 0)) return;
+  let decoded: JsonObject | undefined;
+  Object.defineProperty(request, key, {
+    get() {
+      decoded ??= readMetadata(new Reader(Buffer.concat(pieces)));
+      return decoded;
+    },
+  });
+}

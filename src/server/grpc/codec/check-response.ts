@@ -1,0 +1,85 @@
+// Writes a decision straight into a CheckResponse. The field numbers are those of proto/.
+import { status as Grpc } from "@grpc/grpc-js";
+import type { Header } from "../../../decision/decision.js";
+import type { Sendable, SendablePass, SendableReply } from "../../guard.js";
+import { writeStruct } from "./struct.js";
+import { delimited, ENTRY, varint } from "./wire.js";
+import { Writer } from "./writer.js";
+
+const RESPONSE = { status: delimited(1), denied: delimited(2), ok: delimited(3), metadata: delimited(4) };
+const STATUS = { code: varint(1) };
+const DENIED = { status: delimited(1), header: delimited(2), body: delimited(3) };
+const OK = {
+  header: delimited(2),
+  removeHeader: delimited(5),
+  responseHeader: delimited(6),
+  removeQuery: delimited(8),
+};
+const HEADER_OPTION = { header: delimited(1), appendAction: varint(3) };
+const APPEND_ACTION = { add: 0, overwrite: 2 };
+
+/** Envoy's own table would tell a gRPC client that a 400 is INTERNAL and a 413 is UNKNOWN. */
+const GRPC_CODES = new Map([
+  [400, Grpc.INVALID_ARGUMENT],
+  [401, Grpc.UNAUTHENTICATED],
+  [404, Grpc.NOT_FOUND],
+  [413, Grpc.RESOURCE_EXHAUSTED],
+  [429, Grpc.RESOURCE_EXHAUSTED],
+  [500, Grpc.INTERNAL],
+  [502, Grpc.UNAVAILABLE],
+  [503, Grpc.UNAVAILABLE],
+  [504, Grpc.DEADLINE_EXCEEDED],
+]);
+
+/** @param contentType The client's, which tells whether it speaks gRPC. */
+export function encodeCheckResponse(decision: Sendable, contentType = ""): Buffer {
+  const writer = new Writer();
+  if (decision.pass) writeAllow(writer, decision);
+  else writeDenial(writer, decision, /^application\/grpc(?:$|[+;])/.test(contentType));
+  writeStruct(writer, RESPONSE.metadata, decision.metadata);
+  return writer.finish();
+}
+
+function writeAllow(writer: Writer, pass: SendablePass): void {
+  const { setHeaders, removeHeaders, responseHeaders, removeQuery } = pass;
+  writeStatus(writer, RESPONSE.status, Grpc.OK);
+  const ok = writer.open(RESPONSE.ok);
+  for (const header of setHeaders) writeHeader(writer, OK.header, header, APPEND_ACTION.overwrite);
+  for (const name of removeHeaders) {
+    // Envoy removes last, so it would take our own value away too.
+    if (!setHeaders.some(([set]) => set === name)) writer.string(OK.removeHeader, name);
+  }
+  for (const header of responseHeaders) writeHeader(writer, OK.responseHeader, header, APPEND_ACTION.add);
+  for (const name of removeQuery) writer.string(OK.removeQuery, name);
+  writer.close(ok);
+}
+
+function writeDenial(writer: Writer, reply: SendableReply, toGrpcClient: boolean): void {
+  // Never OK, which would allow, even for a rule's own 200.
+  const code = GRPC_CODES.get(reply.status) ?? Grpc.PERMISSION_DENIED;
+  writeStatus(writer, RESPONSE.status, code);
+  const denied = writer.open(RESPONSE.denied);
+  writeStatus(writer, DENIED.status, reply.status);
+  for (const header of reply.responseHeaders) writeHeader(writer, DENIED.header, header, APPEND_ACTION.add);
+  if (toGrpcClient && !reply.responseHeaders.some(([name]) => name === "grpc-status")) {
+    writeHeader(writer, DENIED.header, ["grpc-status", String(code)], APPEND_ACTION.add);
+  }
+  writer.string(DENIED.body, reply.body);
+  writer.close(denied);
+}
+
+function writeStatus(writer: Writer, tag: number, code: number): void {
+  const status = writer.open(tag);
+  writer.varint(STATUS.code, code);
+  writer.close(status);
+}
+
+function writeHeader(writer: Writer, tag: number, [name, value]: Header, action: number): void {
+  const option = writer.open(tag);
+  const header = writer.open(HEADER_OPTION.header);
+  writer.string(ENTRY.key, name);
+  writer.string(ENTRY.value, value);
+  writer.close(header);
+  writer.varint(HEADER_OPTION.appendAction, action);
+  writer.close(option);
+}

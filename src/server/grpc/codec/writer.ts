@@ -1,0 +1,70 @@
+/** Room for a usual response, and small enough to come from Node's pool. */
+const INITIAL_BYTES = 1024;
+
+/** Writes one protobuf message into one buffer, in one pass. */
+export class Writer {
+  private buffer = Buffer.allocUnsafe(INITIAL_BYTES);
+  private position = 0;
+
+  /** For values from 0 to 2^31 - 1. */
+  varint(tag: number, value: number): void {
+    this.start(tag, 5);
+    this.position = this.putVarint(this.position, value);
+  }
+
+  double(tag: number, value: number): void {
+    this.start(tag, 8);
+    this.position = this.buffer.writeDoubleLE(value, this.position);
+  }
+
+  string(tag: number, text: string): void {
+    const mark = this.open(tag);
+    // No UTF-16 unit takes more than three bytes.
+    this.reserve(3 * text.length);
+    this.position += this.buffer.write(text, this.position);
+    this.close(mark);
+  }
+
+  /** Starts a nested message, which ends when `close` is given the mark. */
+  open(tag: number): number {
+    this.start(tag, 1);
+    return this.position++;
+  }
+
+  /** `open` left one byte for the length. Where that needs more, the content moves up. */
+  close(mark: number): void {
+    const length = this.position - mark - 1;
+    if (length >= 0x80) {
+      const extra = Math.floor((31 - Math.clz32(length)) / 7);
+      this.reserve(extra);
+      this.buffer.copyWithin(mark + 1 + extra, mark + 1, this.position);
+      this.position += extra;
+    }
+    this.putVarint(mark, length);
+  }
+
+  finish(): Buffer {
+    return this.buffer.subarray(0, this.position);
+  }
+
+  /** Every field that we write is numbered below 16, so its tag is one byte. */
+  private start(tag: number, room: number): void {
+    this.reserve(1 + room);
+    this.buffer[this.position++] = tag;
+  }
+
+  private putVarint(offset: number, value: number): number {
+    let at = offset;
+    let rest = value;
+    for (; rest >= 0x80; rest >>>= 7) this.buffer[at++] = (rest & 0x7f) | 0x80;
+    this.buffer[at] = rest;
+    return at + 1;
+  }
+
+  private reserve(bytes: number): void {
+    if (this.position + bytes <= this.buffer.length) return;
+    const larger = Buffer.allocUnsafe(2 * this.buffer.length + bytes);
+    this.buffer.copy(larger, 0, 0, this.position);
+    this.buffer = larger;
+  }
+}

@@ -1,0 +1,134 @@
+import {
+  Server,
+  ServerCredentials,
+  ServerInterceptingCall,
+  type ServerInterceptingCallInterface,
+  type ServerInterceptor,
+  type ServerUnaryCall,
+  type sendUnaryData,
+  status,
+} from "@grpc/grpc-js";
+import { HealthImplementation } from "grpc-health-check";
+import type { Decider } from "../../decision/decision.js";
+import type { Logger } from "../../lib/logger.js";
+import { contextOptions, type TlsMaterial } from "../../lib/tls.js";
+import type { Gate } from "../gate.js";
+import {
+  cannotListen,
+  closer,
+  formatAddress,
+  parseAddress,
+  type TlsListener,
+  tlsUpdater,
+} from "../listener.js";
+import { check } from "./check.js";
+import { type Intake, screenCheck } from "./intake.js";
+import { AUTHORIZATION, CHECK } from "./method.js";
+import { addReflection } from "./reflection.js";
+
+export interface GrpcOptions {
+  readonly address: string;
+  readonly decider: Decider;
+  readonly gate: Gate;
+  readonly tls?: TlsMaterial | undefined;
+  readonly maxBodyBytes: number;
+  readonly logger: Logger;
+}
+
+export interface GrpcListener extends TlsListener {
+  /** What gRPC health checks are told; true at first. Checks are answered either way. */
+  setServing(serving: boolean): void;
+}
+
+/** What a CheckRequest may hold besides its body: headers, metadata and certificates. */
+const MESSAGE_HEADROOM_BYTES = 4 * 1024 ** 2;
+
+export async function listenGrpc(options: GrpcOptions): Promise<GrpcListener> {
+  const { address, decider, gate, tls } = options;
+  const maxMessageBytes = options.maxBodyBytes + MESSAGE_HEADROOM_BYTES;
+  const streams = new OpenStreams();
+  const server = new Server({
+    "grpc.enable_channelz": 0,
+    "grpc.max_receive_message_length": maxMessageBytes,
+    interceptors: [observer({ decider, gate, maxMessageBytes }, streams)],
+  });
+
+  const answer = (call: ServerUnaryCall<Buffer, Buffer>, respond: sendUnaryData<Buffer>) =>
+    check(decider, gate, call.request, Number(call.getDeadline())).then((bytes) => respond(null, bytes));
+  server.addService({ check: CHECK }, { check: answer });
+  const setServing = addHealth(server);
+  addReflection(server);
+
+  const credentials = tls && new SwappableCredentials(tls);
+  return {
+    address: await bind(server, address, credentials ?? ServerCredentials.createInsecure()),
+    setServing,
+    updateTls: tlsUpdater(options, (next) => credentials?.swap(next)),
+    close: closer(
+      (done) => {
+        setServing(false);
+        server.tryShutdown(done);
+        setImmediate(() => streams.endAll());
+      },
+      () => server.forceShutdown(),
+    ),
+  };
+}
+
+function observer(intake: Intake, streams: OpenStreams): ServerInterceptor {
+  return (method, call) => {
+    if (method.responseStream) return streams.track(call);
+    if (method.path === CHECK.path) screenCheck(call, intake);
+    // grpc-js needs only the interface, and a wrapper would cost every Check.
+    return call as ServerInterceptingCall;
+  };
+}
+
+function addHealth(server: Server): (serving: boolean) => void {
+  const health = new HealthImplementation();
+  health.addToServer(server);
+  const setServing = (serving: boolean) => {
+    for (const service of ["", AUTHORIZATION]) health.setStatus(service, serving ? "SERVING" : "NOT_SERVING");
+  };
+  setServing(true);
+  return setServing;
+}
+
+function bind(server: Server, address: string, credentials: ServerCredentials): Promise<string> {
+  const { host, port } = parseAddress(address);
+  return new Promise((resolve, reject) =>
+    server.bindAsync(formatAddress(host, port), credentials, (error, boundPort) =>
+      error ? reject(cannotListen(address, error)) : resolve(formatAddress(host, boundPort)),
+    ),
+  );
+}
+
+/** Health watches and reflection sessions, which never end by themselves and would hold up a drain. */
+class OpenStreams {
+  private readonly calls = new Set<ServerInterceptingCallInterface>();
+
+  track(call: ServerInterceptingCallInterface): ServerInterceptingCall {
+    this.calls.add(call);
+    return new ServerInterceptingCall(call, {
+      start: (next) => next({ onCancel: () => this.calls.delete(call) }),
+    });
+  }
+
+  endAll(): void {
+    for (const call of this.calls) call.sendStatus({ code: status.UNAVAILABLE, details: "shutting down" });
+  }
+}
+
+class SwappableCredentials extends ServerCredentials {
+  constructor(tls: TlsMaterial) {
+    super({ requestCert: Boolean(tls.clientCa) }, contextOptions(tls));
+  }
+
+  swap(tls: TlsMaterial): void {
+    this.updateSecureContextOptions(contextOptions(tls));
+  }
+
+  override _equals(other: ServerCredentials): boolean {
+    return this === other;
+  }
+}

@@ -1,0 +1,33 @@
+import type { HttpReply, Route } from "./route.js";
+
+export interface AdminSource {
+  readiness(): { ready: boolean; why?: string | undefined };
+  metrics(): Promise<{ contentType: string; text: string }>;
+}
+
+/** Serve these without a gate: probes and scrapes matter most under overload. */
+export function adminRoutes(source: AdminSource): Route[] {
+  return [
+    { method: "GET", path: "/healthz", handle: () => line(200, "ok") },
+    {
+      method: "GET",
+      path: "/readyz",
+      handle() {
+        const { ready, why = "not ready" } = source.readiness();
+        return ready ? line(200, "ready") : line(503, why);
+      },
+    },
+    {
+      method: "GET",
+      path: "/metrics",
+      async handle() {
+        const { contentType, text } = await source.metrics();
+        return { status: 200, headers: [["content-type", contentType]], body: text };
+      },
+    },
+  ];
+}
+
+function line(status: number, text: string): HttpReply {
+  return { status, headers: [["content-type", "text/plain; charset=utf-8"]], body: `${text}\n` };
+}

@@ -1,0 +1,130 @@
+import type { Decider, Header } from "../../decision/decision.js";
+import { Denial } from "../../lib/denial.js";
+import type { PlainRequest } from "../../lib/request.js";
+import { refusal, type Sendable, type SendablePass, type SendableReply, vetted } from "../guard.js";
+import { packReply, replayRoute } from "./nginx-replay.js";
+import type { HttpCall, HttpReply, Route } from "./route.js";
+
+/** How one kind of proxy asks, and what it can be told. */
+interface Protocol {
+  readonly path: string | RegExp;
+  /** The client's request, which the proxy's own describes. */
+  original(call: HttpCall): PlainRequest;
+  /** Whether the proxy reads this status as a denial, and not as an allow or as our failure. */
+  isDenial(status: number): boolean;
+  /** What else it needs to know. */
+  notes(decision: Sendable): Header[];
+}
+
+const ENVOY_PREFIX = "/v1/ext-authz";
+
+// Each proxy has a route of its own, on which no other proxy's headers mean anything.
+const PROTOCOLS: readonly Protocol[] = [
+  {
+    // Caddy and Traefik
+    path: "/v1/forward-auth",
+    original: describedBy("x-forwarded"),
+    isDenial: (status) => status >= 300,
+    notes: () => [],
+  },
+  {
+    // nginx
+    path: "/v1/auth-request",
+    original: describedBy("x-original"),
+    isDenial: (status) => status === 401 || status === 403,
+    notes: (decision) => (decision.pass ? [] : [packReply(decision)]),
+  },
+  {
+    // Envoy's HTTP mode, which repeats the request under a prefix
+    path: new RegExp(`^${ENVOY_PREFIX}/`),
+    original: ({ request }) => ({
+      ...request,
+      target: request.target.slice(ENVOY_PREFIX.length),
+      scheme: request.headers.get("x-forwarded-proto") ?? "http",
+    }),
+    isDenial: (status) => status >= 300 && status < 500,
+    notes: (decision) => (decision.pass ? [["x-envoy-auth-headers-to-remove", unset(decision).join()]] : []),
+  },
+];
+
+/** Always returned, so that a proxy can always copy them, whether or not a rule strips a credential. */
+const CREDENTIALS = ["authorization", "cookie"];
+
+export function forwardAuthRoutes(decider: Decider): Route[] {
+  return [...PROTOCOLS.map((protocol) => routeFor(protocol, decider)), replayRoute];
+}
+
+function routeFor(protocol: Protocol, decider: Decider): Route {
+  // A certificate on this connection names the proxy, not its client.
+  const clientRequest = (call: HttpCall): PlainRequest => ({
+    ...protocol.original(call),
+    source: { ...call.request.source, principal: "" },
+  });
+  return {
+    method: "*",
+    path: protocol.path,
+    async handle(call) {
+      const request = clientRequest(call);
+      const decision = vetted(await decider.decide(request));
+      return decision.pass ? allow(protocol, decision, request) : deny(protocol, decision);
+    },
+    refuse(denial, call) {
+      let request: PlainRequest | undefined;
+      try {
+        request = clientRequest(call);
+      } catch {
+        // Refused all the same, with less on record.
+      }
+      return deny(protocol, refusal(decider, denial, request));
+    },
+  };
+}
+
+function describedBy(prefix: string): Protocol["original"] {
+  return ({ request, repeated }) => {
+    const headers = new Map(request.headers);
+    const once = (part: string, fallback?: string): string => {
+      const name = `${prefix}-${part}`;
+      const value = headers.get(name) || fallback;
+      if (value && !repeated?.has(name)) return value;
+      throw new Denial("malformed_request", `the proxy must send ${name} exactly once`);
+    };
+    const described = {
+      method: once("method"),
+      host: once("host"),
+      target: once("uri"),
+      scheme: once("proto", "http"),
+    };
+    if (/[\s,]/.test(described.method + described.host + described.scheme)) {
+      throw new Denial("malformed_request", `a ${prefix}-* header holds more than one value`);
+    }
+    // This one holds the query, and so perhaps a credential that rules expect to be elsewhere.
+    headers.delete(`${prefix}-uri`);
+    return { ...request, ...described, headers };
+  };
+}
+
+/** Most proxies can only overwrite a header, so whatever must not reach the upstream comes back empty. */
+function allow(protocol: Protocol, decision: SendablePass, request: PlainRequest): HttpReply {
+  const upstream = new Map<string, string>();
+  for (const name of CREDENTIALS) upstream.set(name, request.headers.get(name) ?? "");
+  for (const name of unset(decision)) upstream.set(name, "");
+  for (const [name, value] of decision.setHeaders) upstream.set(name, value);
+  const forClient = decision.responseHeaders.filter(([name]) => !upstream.has(name));
+  return { status: 200, headers: [...upstream, ...forClient, ...protocol.notes(decision)] };
+}
+
+function unset({ ownedHeaders, removeHeaders, setHeaders }: SendablePass): string[] {
+  const names = new Set([...ownedHeaders.filter((name) => !CREDENTIALS.includes(name)), ...removeHeaders]);
+  for (const [name] of setHeaders) names.delete(name);
+  return [...names];
+}
+
+/** A status that the proxy would misread travels as 403, and its configuration puts the real one back. */
+function deny(protocol: Protocol, reply: SendableReply): HttpReply {
+  const { status, responseHeaders, body } = reply;
+  const headers = [...responseHeaders, ...protocol.notes(reply)];
+  return protocol.isDenial(status)
+    ? { status, headers, body }
+    : { status: 403, headers: [...headers, ["x-sluice-status", String(status)]], body };
+}

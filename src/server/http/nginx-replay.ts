@@ -1,0 +1,42 @@
+// Of a denial, nginx keeps only "401" or "403". So the whole reply also travels in one header, which nginx
+// sends back here to have it unpacked for the client. The request is decided, and recorded, just once.
+import { z } from "zod";
+import type { Header } from "../../decision/decision.js";
+import { Denial } from "../../lib/denial.js";
+import type { SendableReply } from "../guard.js";
+import { isSendable } from "../headers.js";
+import type { HttpReply, Route } from "./route.js";
+
+const REPLY_HEADER = "x-sluice-reply";
+/** As base64 and beside the other headers, this fits the shipped `proxy_buffer_size`. */
+const MAX_PACKED_BYTES = 64 * 1024;
+
+const replySchema = z.strictObject({
+  status: z.int().min(200).max(599),
+  headers: z.array(z.tuple([z.string(), z.string()]).refine(isSendable)),
+  body: z.string(),
+});
+
+const TOO_LARGE = { status: 413, headers: [["x-sluice-reason", "limit_exceeded"]], body: "" };
+
+export function packReply({ status, responseHeaders, body }: SendableReply): Header {
+  // nginx keeps a 401's challenge by itself.
+  const headers = responseHeaders.filter(([name]) => status !== 401 || name !== "www-authenticate");
+  const whole = Buffer.from(JSON.stringify({ status, headers, body }));
+  const packed = whole.length <= MAX_PACKED_BYTES ? whole : Buffer.from(JSON.stringify(TOO_LARGE));
+  return [REPLY_HEADER, packed.toString("base64url")];
+}
+
+export const replayRoute: Route = {
+  method: "*",
+  path: "/v1/auth-request/reply",
+  handle: ({ request }) => unpackReply(request.headers.get(REPLY_HEADER) ?? ""),
+};
+
+function unpackReply(packed: string): HttpReply {
+  try {
+    return replySchema.parse(JSON.parse(Buffer.from(packed, "base64url").toString()));
+  } catch {
+    throw new Denial("not_permitted", `${REPLY_HEADER} is missing or damaged`);
+  }
+}

@@ -1,0 +1,33 @@
+import type { Header } from "../../decision/decision.js";
+import type { Denial } from "../../lib/denial.js";
+import type { PlainRequest } from "../../lib/request.js";
+
+export interface HttpCall {
+  /** With its whole body, if it has one. */
+  readonly request: PlainRequest;
+  /** What the route's pattern captured, still percent-encoded. */
+  readonly params: readonly string[];
+  /** The names of headers that came more than once, and that `request.headers` shows joined. */
+  readonly repeated?: ReadonlySet<string>;
+}
+
+export interface HttpReply {
+  readonly status: number;
+  readonly headers?: readonly Header[];
+  /** An iterable is streamed as fast as the client reads. */
+  readonly body?: string | Iterable<string>;
+}
+
+export interface Route {
+  /** `*` is any method. `GET` serves `HEAD` too. */
+  readonly method: string;
+  /** Compared with the path as it was sent, without the query. */
+  readonly path: string | RegExp;
+  handle(call: HttpCall): HttpReply | Promise<HttpReply>;
+  /** The reply when the call is shed, its body is too large or `handle` throws. Default: problem details. */
+  refuse?(denial: Denial, call: HttpCall): HttpReply;
+}
+
+export function json(status: number, value: unknown, headers: readonly Header[] = []): HttpReply {
+  return { status, headers: [["content-type", "application/json"], ...headers], body: JSON.stringify(value) };
+}

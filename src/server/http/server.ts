@@ -1,0 +1,144 @@
+import { once } from "node:events";
+import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
+import { Server as TlsServer } from "node:https";
+import type { AddressInfo } from "node:net";
+import { Denial } from "../../lib/denial.js";
+import type { Logger } from "../../lib/logger.js";
+import { contextOptions, type TlsMaterial } from "../../lib/tls.js";
+import type { Gate, Ticket } from "../gate.js";
+import {
+  cannotListen,
+  closer,
+  formatAddress,
+  parseAddress,
+  type TlsListener,
+  tlsUpdater,
+} from "../listener.js";
+import { readBody, readHead } from "./read-request.js";
+import type { HttpCall, HttpReply, Route } from "./route.js";
+import { problem, writeReply } from "./write-reply.js";
+
+export interface HttpOptions {
+  readonly address: string;
+  /** The first that matches is used. */
+  readonly routes: readonly Route[];
+  readonly gate?: Gate | undefined;
+  readonly tls?: TlsMaterial | undefined;
+  readonly maxBodyBytes: number;
+  readonly logger: Logger;
+}
+
+const LIMITS = {
+  maxHeaderSize: 128 * 1024,
+  headersTimeout: 10_000,
+  requestTimeout: 60_000,
+  connectionsCheckingInterval: 2000,
+  // Longer than proxies keep an idle connection, so that it never closes under a request of theirs.
+  keepAliveTimeout: 150_000,
+};
+/** A caller that neither sends nor reads for this long in the middle of a call loses its connection. */
+const STALL_TIMEOUT_MS = 60_000;
+const IDLE_SWEEP_MS = 20;
+
+export async function listenHttp(options: HttpOptions): Promise<TlsListener> {
+  const { address, tls, logger } = options;
+  const { host, port } = parseAddress(address);
+  const server = tls
+    ? new TlsServer({ ...LIMITS, ...contextOptions(tls), requestCert: Boolean(tls.clientCa) })
+    : createServer(LIMITS);
+  // Past its default count Node drops headers silently. Their size is limit enough.
+  server.maxHeadersCount = 0;
+  server.timeout = STALL_TIMEOUT_MS;
+
+  let isClosing = false;
+  server.on("request", (incoming: IncomingMessage, response: ServerResponse) => {
+    const send = (reply: HttpReply) => {
+      if (isClosing) response.setHeader("connection", "close");
+      return writeReply(response, reply);
+    };
+    serve(options, incoming, send).catch((error) => {
+      logger[response.destroyed ? "debug" : "error"]({ err: error }, "an HTTP reply could not be sent");
+      if (response.headersSent) response.destroy();
+      else response.writeHead(500).end();
+    });
+  });
+
+  await once(server.listen(port, host), "listening").catch((error) => {
+    throw cannotListen(address, error);
+  });
+  server.on("error", (error) => logger.error({ err: error }, "the HTTP port failed to accept a connection"));
+
+  return {
+    address: formatAddress(host, (server.address() as AddressInfo).port),
+    updateTls: tlsUpdater(options, (next) => {
+      if (server instanceof TlsServer) server.setSecureContext(contextOptions(next));
+    }),
+    close: closer(
+      (done) => {
+        isClosing = true;
+        // Node closes only the connections that are idle now, not those that finish a reply later.
+        const sweep = setInterval(() => server.closeIdleConnections(), IDLE_SWEEP_MS).unref();
+        server.close(() => {
+          clearInterval(sweep);
+          done();
+        });
+      },
+      () => server.closeAllConnections(),
+    ),
+  };
+}
+
+async function serve(
+  { routes, gate, maxBodyBytes, logger }: HttpOptions,
+  incoming: IncomingMessage,
+  send: (reply: HttpReply) => Promise<void>,
+): Promise<void> {
+  const { request, repeated } = readHead(incoming);
+  const found = findRoute(routes, request.method, request.target);
+  if ("status" in found) return send(found);
+
+  const { route, params } = found;
+  const call: HttpCall = { request, params, repeated };
+  let ticket: Ticket | undefined;
+  let reply: HttpReply;
+  try {
+    ticket = gate?.enter(0);
+    const body = await readBody(incoming, maxBodyBytes, ticket);
+    reply = await route.handle(body ? { ...call, request: { ...request, body } } : call);
+  } catch (thrown) {
+    const denial = Denial.from(thrown);
+    reply = route.refuse ? route.refuse(denial, call) : plainRefusal(denial, logger);
+  } finally {
+    ticket?.release();
+  }
+  return send(reply);
+}
+
+/** The route with its captures, or else the reply that says there is none. */
+function findRoute(
+  routes: readonly Route[],
+  method: string,
+  target: string,
+): { route: Route; params: readonly string[] } | HttpReply {
+  const [path = ""] = target.split("?", 1);
+  const allowed: string[] = [];
+  for (const route of routes) {
+    const params = captures(route.path, path);
+    if (!params) continue;
+    if (route.method === "*" || route.method === method || (route.method === "GET" && method === "HEAD")) {
+      return { route, params };
+    }
+    allowed.push(route.method);
+  }
+  return allowed.length > 0 ? problem(405, [["allow", allowed.join(", ")]]) : problem(404);
+}
+
+function captures(pattern: string | RegExp, path: string): readonly string[] | undefined {
+  if (typeof pattern === "string") return pattern === path ? [] : undefined;
+  return pattern.exec(path)?.slice(1);
+}
+
+function plainRefusal({ status, reason, cause }: Denial, logger: Logger): HttpReply {
+  if (reason === "internal_error") logger.error({ err: cause }, "an HTTP route failed");
+  return problem(status, [["x-sluice-reason", reason]], reason);
+}

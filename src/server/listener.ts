@@ -1,0 +1,74 @@
+import type { Logger } from "../lib/logger.js";
+import { Problem } from "../lib/problem.js";
+import { swapObjection, type TlsMaterial } from "../lib/tls.js";
+
+/** How long `close` waits for calls in flight. It ends before Kubernetes' 30 seconds of grace do. */
+const DRAIN_TIMEOUT_MS = 20_000;
+
+export interface Listener {
+  /** `host:port` as bound. */
+  readonly address: string;
+  /** Stops accepting, and lets the calls in flight finish. */
+  close(): Promise<void>;
+}
+
+export interface TlsListener extends Listener {
+  /** New connections get these certificates. Open ones are left alone. */
+  updateTls(tls: TlsMaterial | undefined): void;
+}
+
+const ADDRESS = /^(?:(?:\[(?<ipv6>[^\]]+)\]|(?<name>[^\s:/]*)):)?(?<port>\d{1,5})$/;
+
+/** Reads `host:port`, `[::1]:port`, `:port` (every IPv4 interface) or `port` (loopback). */
+export function parseAddress(address: string): { host: string; port: number } {
+  const { ipv6, name, port } = ADDRESS.exec(address)?.groups ?? {};
+  if (port === undefined || Number(port) > 65_535) {
+    throw new Problem(`"${address}" is not an address to listen on`, {
+      hint: "write it as 127.0.0.1:9191 or [::1]:9191",
+    });
+  }
+  return { host: (ipv6 ?? name ?? "127.0.0.1") || "0.0.0.0", port: Number(port) };
+}
+
+export function formatAddress(host: string, port: number): string {
+  return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+export function cannotListen(address: string, cause: Error): Problem {
+  return cause.message.includes("EADDRINUSE")
+    ? new Problem(`cannot listen on ${address}: the port is in use`, {
+        hint: "stop what holds it, or choose another address",
+      })
+    : new Problem(`cannot listen on ${address}: ${cause.message}`);
+}
+
+/** A `close` that may be called twice, and that calls `force` if `drain` takes too long. */
+export function closer(drain: (done: () => void) => void, force: () => void): Listener["close"] {
+  let closed: Promise<void> | undefined;
+  return () => {
+    closed ??= new Promise((resolve) => {
+      const done = () => {
+        clearTimeout(timer);
+        resolve();
+      };
+      const timer = setTimeout(() => {
+        force();
+        resolve();
+      }, DRAIN_TIMEOUT_MS);
+      drain(done);
+    });
+    return closed;
+  };
+}
+
+/** An `updateTls` that keeps the certificates in use when a running port cannot take the new ones. */
+export function tlsUpdater(
+  { tls: initial, logger }: { readonly tls?: TlsMaterial | undefined; readonly logger: Logger },
+  swap: (tls: TlsMaterial) => void,
+): TlsListener["updateTls"] {
+  return (next) => {
+    const objection = swapObjection(initial, next);
+    if (objection) logger.error({ objection }, "the TLS settings were not applied");
+    else if (next) swap(next);
+  };
+}
