@@ -31,4 +31,12 @@ export interface Authenticator {
    * `Denial` when it holds one that is wrong or cannot be verified.
    */
   authenticate(request: PlainRequest): Identity | undefined | Promise<Identity | undefined>;
+  /** Whether there is a credential where this authenticator looks, of whatever shape. */
+  findsCredential?(request: PlainRequest): boolean;
+  /** Whether the request holds a token from this authenticator's issuer that is meant for another audience. */
+  findsMisaddressed?(request: PlainRequest): boolean;
+  /** It admits callers without credentials, and so is never asked about a request that has one. */
+  readonly isAnonymous?: boolean;
+  /** Fetches keys ahead of the first request. Never rejects. */
+  warm?(): Promise<void>;
 }

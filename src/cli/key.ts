@@ -1,0 +1,67 @@
+import { randomBytes } from "node:crypto";
+import { Command, InvalidArgumentError } from "commander";
+import { stringify } from "yaml";
+import { DEFAULT_KEY_PREFIX, expirySchema, hashKey } from "../identity/files/api-key-file.js";
+import { durationSchema } from "../lib/units.js";
+
+const KEY_BYTES = 32;
+
+interface KeyOptions {
+  readonly prefix: string;
+  readonly scope?: readonly string[];
+  readonly attribute?: Readonly<Record<string, string>>;
+  readonly expires?: string;
+}
+
+const EXAMPLE = `
+The entry goes to standard output and the key to standard error, so this adds a key and shows it once:
+  sluice key ci-bot --scope search --attribute tenant=acme --expires 90d >> api-keys.yaml`;
+
+export function keyCommand(): Command {
+  return new Command("key")
+    .description("make an API key, and print its hashed entry for an apiKeys file")
+    .argument("<subject>", "who the key stands for", parseSubject)
+    .option("--scope <scope>", "a scope that the key holds (repeatable)", addScope)
+    .option("--attribute <name=value>", "a claim that the key carries (repeatable)", addAttribute)
+    .option("--expires <when>", "a duration (90d), a date, or a time with its zone", parseExpiry)
+    .option("--prefix <prefix>", "the authenticator's prefix", parsePrefix, DEFAULT_KEY_PREFIX)
+    .addHelpText("after", EXAMPLE)
+    .action((subject: string, { prefix, scope, attribute, expires }: KeyOptions) => {
+      const key = prefix + randomBytes(KEY_BYTES).toString("hex");
+      const entry = { subject, hash: hashKey(key), scopes: scope, attributes: attribute, expires };
+      // The blank line keeps the entry apart from a file that does not end in a line break.
+      process.stdout.write(`\n${stringify([entry], { lineWidth: 0 })}`);
+      process.stderr.write(`The key, which is not stored and cannot be shown again:\n${key}\n`);
+    });
+}
+
+function parseSubject(text: string): string {
+  if (text === "") throw new InvalidArgumentError("It cannot be empty.");
+  return text;
+}
+
+function addScope(scope: string, scopes: readonly string[] = []): string[] {
+  if (!/^\S+$/.test(scope)) throw new InvalidArgumentError("Give one scope to each --scope.");
+  return [...scopes, scope];
+}
+
+function addAttribute(pair: string, attributes: KeyOptions["attribute"]): KeyOptions["attribute"] {
+  const equals = pair.indexOf("=");
+  if (equals < 1) throw new InvalidArgumentError("Expected NAME=VALUE.");
+  return { ...attributes, [pair.slice(0, equals)]: pair.slice(equals + 1) };
+}
+
+function parseExpiry(text: string): string {
+  const lifetime = durationSchema.safeParse(text).data;
+  const expiry = lifetime === undefined ? text : new Date(Date.now() + lifetime).toJSON();
+  if (!expirySchema.safeParse(expiry).success) {
+    throw new InvalidArgumentError("Expected 90d, 2030-01-31 or 2030-01-31T18:00:00Z.");
+  }
+  if (Date.parse(expiry) <= Date.now()) throw new InvalidArgumentError("That is in the past.");
+  return expiry;
+}
+
+function parsePrefix(text: string): string {
+  if (!/^[\w.~-]*$/.test(text)) throw new InvalidArgumentError("Use letters, digits and any of _ . ~ -");
+  return text;
+}

@@ -1,0 +1,147 @@
+import { z } from "zod";
+import { listCookies, parseCookie } from "../lib/cookies.js";
+import { Denial } from "../lib/denial.js";
+import { headerNameSchema } from "../lib/http-client.js";
+import type { PlainRequest } from "../lib/request.js";
+import { oneOrMore } from "./kind.js";
+import type { Authenticator, CredentialPlace, Identity } from "./types.js";
+
+/** Room for a token with 1,000 long group names. */
+export const MAX_CREDENTIAL_LENGTH = 256 * 1024;
+
+const placeSchema = z
+  .strictObject({
+    header: headerNameSchema.optional().describe("The header that holds the credential."),
+    scheme: z
+      .string()
+      .regex(/^[\w-]+$/, "expected one word, such as Bearer")
+      .optional()
+      .describe("The word before the credential in that header. Authorization has one by default."),
+    cookie: z.string().min(1).optional().describe("The cookie that holds the credential."),
+    query: z.string().min(1).optional().describe("The query parameter that holds the credential."),
+  })
+  .refine(
+    ({ header, cookie, query }) => [header, cookie, query].filter(Boolean).length === 1,
+    "give one of header, cookie or query",
+  )
+  .refine(({ header, scheme }) => header || !scheme, "only a header has a scheme");
+
+export const fromSchema = oneOrMore(placeSchema).describe("Where the credential travels.");
+
+/** The keys of every kind of credential that a client sends. */
+export const credentialOptions = {
+  from: fromSchema.prefault({ header: "authorization" }),
+  strip: z.boolean().default(false).describe("Remove the credential before the request goes upstream."),
+};
+
+interface CredentialSpec {
+  readonly from: readonly z.output<typeof placeSchema>[];
+  readonly strip: boolean;
+}
+
+export interface Place extends CredentialPlace {
+  readonly scheme?: string | undefined;
+}
+
+/** Finds one authenticator's credential in requests. */
+export class CredentialReader {
+  readonly places: readonly Place[];
+
+  /** @param fits Whether a credential has this authenticator's shape. */
+  constructor(
+    private readonly spec: CredentialSpec,
+    private readonly fits: (credential: string) => boolean,
+    private readonly scheme: "Bearer" | "Basic" = "Bearer",
+  ) {
+    this.places = spec.from.map(({ header, scheme: given, cookie, query = "" }) => {
+      if (!header) return cookie ? { in: "cookie", name: cookie } : { in: "query", name: query };
+      return {
+        in: "header",
+        name: header,
+        scheme: given ?? (header === "authorization" ? scheme : undefined),
+      };
+    });
+  }
+
+  /** Refuses a request with two different credentials, since the upstream might believe the other. */
+  read(request: PlainRequest): string | undefined {
+    let found: string | undefined;
+    for (const place of this.places) {
+      const credential = readPlace(place, request);
+      if (!credential || !this.fits(credential)) continue;
+      if (found !== undefined && found !== credential) throw ambiguous(place);
+      found = credential;
+    }
+    return found;
+  }
+
+  /** An authenticator that hands each credential of its shape to `verify`. */
+  authenticator(
+    name: string,
+    verify: (credential: string, request: PlainRequest) => Identity | undefined | Promise<Identity>,
+  ): Authenticator {
+    const isInvited = this.places.some(({ scheme }) => scheme?.toLowerCase() === this.scheme.toLowerCase());
+    return {
+      name,
+      scheme: isInvited ? this.scheme : undefined,
+      strip: this.spec.strip ? this.places.map((place) => ({ in: place.in, name: place.name })) : [],
+      findsCredential: (request) => this.places.some((place) => readPlace(place, request) !== undefined),
+      authenticate: (request) => {
+        const credential = this.read(request);
+        return credential === undefined ? undefined : verify(credential, request);
+      },
+    };
+  }
+}
+
+/** What one place holds, without its scheme. A scheme with nothing after it gives `""`. */
+export function readPlace(place: Place, request: PlainRequest): string | undefined {
+  const value = place.in === "header" ? readHeader(place, request) : readRepeatable(place, request);
+  if (value !== undefined && value.length > MAX_CREDENTIAL_LENGTH) {
+    throw new Denial("limit_exceeded", `a credential is longer than ${MAX_CREDENTIAL_LENGTH} characters`);
+  }
+  return value;
+}
+
+function readHeader(place: Place, { headers }: PlainRequest): string | undefined {
+  const value = headers.get(place.name);
+  if (!value) return undefined;
+  if (!value.includes(",")) return afterScheme(value, place.scheme);
+  // Repeated headers arrive joined by commas, which no credential of ours contains.
+  if (value.split(",").some((part) => afterScheme(part.trim(), place.scheme) !== undefined)) {
+    throw ambiguous(place);
+  }
+  return undefined;
+}
+
+function afterScheme(value: string, scheme: string | undefined): string | undefined {
+  if (scheme === undefined) return value;
+  const word = value.slice(0, scheme.length + 1).trimEnd();
+  const isThere = word === scheme || word.toLowerCase() === scheme.toLowerCase();
+  return isThere ? value.slice(scheme.length).trim() : undefined;
+}
+
+function readRepeatable(place: Place, { headers, target }: PlainRequest): string | undefined {
+  const pairs = place.in === "cookie" ? listCookies(headers.get("cookie")) : listQuery(target);
+  const values = pairs.filter(([name]) => name === place.name).map(([, value]) => value);
+  if (values.some((value) => value !== values[0])) throw ambiguous(place);
+  return values[0] || undefined;
+}
+
+function listQuery(target: string): [string, string][] {
+  const start = target.indexOf("?");
+  return start === -1 ? [] : [...new URLSearchParams(target.slice(start))];
+}
+
+function ambiguous(place: Place): Denial {
+  return new Denial("invalid_credentials", `more than one credential was sent (${place.in} ${place.name})`);
+}
+
+/** A `Cookie` header without the named cookies; `""` when none is left. */
+export function withoutCookies(header: string, names: readonly string[]): string {
+  return header
+    .split(";")
+    .map((part) => part.trim())
+    .filter((part) => part !== "" && !names.includes(parseCookie(part)?.[0] ?? ""))
+    .join("; ");
+}

@@ -1,0 +1,80 @@
+import { hash } from "node:crypto";
+import { type Document, isPair, isScalar, visit } from "yaml";
+import { z } from "zod";
+import type { Files } from "../../lib/files.js";
+import type { JsonObject } from "../../lib/json.js";
+import { type KeyPath, type Problem, suggest } from "../../lib/problem.js";
+import { StructuredFile } from "./structured-file.js";
+
+export const DEFAULT_KEY_PREFIX = "sluice_";
+
+export const expirySchema = z.union([z.iso.date(), z.iso.datetime({ offset: true })], {
+  error: "expected a date (2030-01-31) or a time with its zone (2030-01-31T18:00:00Z)",
+});
+
+const entrySchema = z.strictObject({
+  subject: z.string().min(1),
+  hash: z
+    .string()
+    .toLowerCase()
+    .regex(/^sha256:[\da-f]{64}$/, 'expected "sha256:" and 64 hex digits, never the key itself'),
+  scopes: z.array(z.string().min(1)).default([]),
+  attributes: z.record(z.string(), z.json()).default({}),
+  expires: expirySchema.transform(Date.parse).optional(),
+});
+
+export interface ApiKeyEntry {
+  readonly subject: string;
+  readonly hash: string;
+  readonly scopes: readonly string[];
+  readonly attributes: JsonObject;
+  /** Epoch milliseconds. */
+  readonly expires?: number | undefined;
+}
+
+/** A fast hash is enough: unlike a password, a key is too long and random to guess. */
+export function hashKey(key: string): string {
+  return `sha256:${hash("sha256", key, "hex")}`;
+}
+
+/** A YAML or JSON list of hashed keys. */
+export function readApiKeyFile(path: string, files: Files): readonly ApiKeyEntry[] {
+  const file = new StructuredFile(path, files);
+  keepAsTyped(file.document);
+  const parsed = z.array(entrySchema).safeParse(file.value() ?? []);
+  if (!parsed.success) throw new AggregateError(parsed.error.issues.map((issue) => problemFor(issue, file)));
+
+  const seen = new Set<string>();
+  for (const [index, entry] of parsed.data.entries()) {
+    if (seen.has(entry.hash))
+      throw file.problem([index, "hash"], "an earlier key has the same hash", "remove one");
+    seen.add(entry.hash);
+  }
+  return parsed.data;
+}
+
+/** Only an attribute can be a number or a boolean, and only if it reads back the same: `3` is, `007` is not. */
+function keepAsTyped(document: Document): void {
+  visit(document, {
+    Scalar(_, scalar, ancestors) {
+      if (typeof scalar.value === "string" || !scalar.source) return;
+      const field = ancestors.find(isPair)?.key;
+      const isAttribute = isScalar(field) && field.value === "attributes";
+      if (!isAttribute || String(scalar.value) !== scalar.source) scalar.value = scalar.source;
+    },
+  });
+}
+
+function problemFor(issue: z.core.$ZodIssue, file: StructuredFile): Problem {
+  const path = issue.path as KeyPath;
+  if (path.length < 2 && issue.code === "invalid_type") {
+    return file.problem(
+      path,
+      "expected a list of keys, each with a subject and a hash",
+      "sluice key makes one",
+    );
+  }
+  if (issue.code !== "unrecognized_keys") return file.problem(path, `${path[1]}: ${issue.message}`);
+  const [unknown = ""] = issue.keys;
+  return file.problem([...path, unknown], "unknown field", suggest(unknown, Object.keys(entrySchema.shape)));
+}

@@ -1,0 +1,31 @@
+import type { Files } from "../../lib/files.js";
+import { Problem } from "../../lib/problem.js";
+import { readLines } from "./lines.js";
+
+/** Each step doubles the work, and 14 already takes about a second. */
+export const MAX_BCRYPT_COST = 14;
+const MIN_BCRYPT_COST = 4;
+const BCRYPT = /^\$2[aby]\$(\d\d)\$[./A-Za-z\d]{53}$/;
+
+/** Each user's bcrypt hash. */
+export function readHtpasswdFile(path: string, files: Files): ReadonlyMap<string, string> {
+  const hashes = new Map<string, string>();
+  readLines(path, files, (line) => {
+    // nginx allows a comment as a third field.
+    const [user, hash] = line.split(":", 2).map((field) => field.trim().normalize());
+    if (!user || hash === undefined) throw new Problem("expected a user's name, a colon and a hash");
+    if (hashes.has(user)) throw new Problem("an earlier line has the same user", { hint: "remove one" });
+    checkHash(hash);
+    hashes.set(user, hash);
+  });
+  return hashes;
+}
+
+function checkHash(hash: string): void {
+  const hint = "make the line with: htpasswd -nB -C 10 USER";
+  const cost = BCRYPT.exec(hash)?.[1];
+  if (cost === undefined) throw new Problem("this password is not a bcrypt hash", { hint });
+  if (Number(cost) < MIN_BCRYPT_COST || Number(cost) > MAX_BCRYPT_COST) {
+    throw new Problem(`the bcrypt cost is not between ${MIN_BCRYPT_COST} and ${MAX_BCRYPT_COST}`, { hint });
+  }
+}

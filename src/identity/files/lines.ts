@@ -1,0 +1,24 @@
+import type { Files } from "../../lib/files.js";
+import { Problem } from "../../lib/problem.js";
+
+const MAX_PROBLEMS_SHOWN = 20;
+
+/**
+ * Hands `accept` each line that is not blank or a `#` comment, trimmed. A `Problem` that it throws is given
+ * the line's number, but not its text, which may be a secret.
+ */
+export function readLines(path: string, files: Files, accept: (line: string) => void): void {
+  const problems: Problem[] = [];
+  for (const [index, text] of files.text(path).split("\n").entries()) {
+    const line = text.trim();
+    try {
+      if (line !== "" && !line.startsWith("#")) accept(line);
+    } catch (error) {
+      if (!(error instanceof Problem)) throw error;
+      const location = { file: files.label(path), line: index + 1 };
+      if (problems.push(new Problem(error.message, { ...error.details, location })) >= MAX_PROBLEMS_SHOWN)
+        break;
+    }
+  }
+  if (problems.length > 0) throw new AggregateError(problems);
+}

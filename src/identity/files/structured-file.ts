@@ -1,0 +1,50 @@
+import { type Document, isNode, LineCounter, parseDocument } from "yaml";
+import type { Files } from "../../lib/files.js";
+import { type KeyPath, Problem } from "../../lib/problem.js";
+
+const MAX_ALIASES = 10_000;
+
+/** A YAML or JSON file that may hold secrets: its problems give a line, but never quote it. */
+export class StructuredFile {
+  readonly document: Document;
+  private readonly lines = new LineCounter();
+  private readonly file: string;
+
+  constructor(path: string, files: Files) {
+    this.file = files.label(path);
+    this.document = parseDocument(files.text(path), {
+      lineCounter: this.lines,
+      prettyErrors: false,
+      stringKeys: true,
+      merge: true,
+      logLevel: "error",
+    });
+    const [error] = this.document.errors;
+    if (error === undefined) return;
+    // The parser's own message may quote the file.
+    const cause = error.code.toLowerCase().replaceAll("_", " ");
+    throw this.problemAt(error.pos[0], `the file is not valid JSON or YAML (${cause})`);
+  }
+
+  value(): unknown {
+    try {
+      return this.document.toJS({ maxAliasCount: MAX_ALIASES });
+    } catch {
+      throw this.problemAt(0, "the file has an alias that is undefined or expands too far");
+    }
+  }
+
+  /** A problem with the value at `path`, or with its nearest parent that exists. */
+  problem(path: KeyPath, message: string, hint?: string): Problem {
+    const node = this.document.getIn(path, true);
+    if (isNode(node)) return this.problemAt(node.range?.[0] ?? 0, message, hint);
+    return path.length > 0
+      ? this.problem(path.slice(0, -1), message, hint)
+      : this.problemAt(0, message, hint);
+  }
+
+  private problemAt(offset: number, message: string, hint?: string): Problem {
+    const { line, col } = this.lines.linePos(offset);
+    return new Problem(message, { hint, location: { file: this.file, line, column: col } });
+  }
+}

@@ -1,0 +1,31 @@
+import { type CompactVerifyGetKey, compactVerify, errors } from "jose";
+
+/** Finds the key for a token. A new function stands for a changed set of keys. */
+export type Keys = CompactVerifyGetKey;
+
+export interface KeySource {
+  /** The keys in force, if they can be had without waiting. */
+  current(now: number): Keys | undefined;
+  /** The keys in force, after fetching them if need be. */
+  load(deadline: number): Promise<Keys>;
+  /** Newer keys than `tried`, which did not verify a token, if there are any. */
+  renew(tried: Keys, deadline: number): Promise<Keys | undefined>;
+}
+
+export function fixedKeys(keys: Keys): KeySource {
+  return { current: () => keys, load: async () => keys, renew: async () => undefined };
+}
+
+/** Whether one of `keys` signed the token. A token that names no key is tried against each that could have. */
+export async function isSignedBy(token: string, keys: Keys, algorithms: string[]): Promise<boolean> {
+  try {
+    await compactVerify(token, keys, { algorithms });
+    return true;
+  } catch (error) {
+    if (!(error instanceof errors.JWKSMultipleMatchingKeys)) return false;
+    for await (const key of error) {
+      if (await isSignedBy(token, () => key, algorithms)) return true;
+    }
+    return false;
+  }
+}

@@ -1,0 +1,105 @@
+import { createLocalJWKSet, type JWK } from "jose";
+import { Denial } from "../../lib/denial.js";
+import { type HttpClient, within } from "../../lib/http-client.js";
+import { isJsonObject } from "../../lib/json.js";
+import type { Logger } from "../../lib/logger.js";
+import type { KeySource, Keys } from "./key-source.js";
+
+/** While there are no keys at all every request fails, so trying again cannot wait for the cooldown. */
+const FIRST_FETCH_RETRY_MS = 1000;
+
+/** What is known of one provider's keys. It outlives reloads. */
+export class FetchedKeys {
+  keys: Keys | undefined;
+  /** The set as last published, to tell a change from a repeat. */
+  published = "";
+  /** Why the last attempt failed, if it did. */
+  failure: string | undefined;
+  attemptedAt = Number.NEGATIVE_INFINITY;
+  renewedAt = Number.NEGATIVE_INFINITY;
+  attempt: Promise<void> | undefined;
+}
+
+interface RemoteKeysOptions {
+  readonly locate: () => string | Promise<string>;
+  readonly client: HttpClient;
+  readonly logger: Logger;
+  readonly refresh: number;
+  readonly cooldown: number;
+}
+
+/** A provider's JWKS. Requests drive the refresh, so there is no timer to stop when a policy is replaced. */
+export class RemoteKeys implements KeySource {
+  constructor(
+    private readonly known: FetchedKeys,
+    private readonly options: RemoteKeysOptions,
+  ) {}
+
+  current(now: number): Keys | undefined {
+    const age = now - this.known.attemptedAt;
+    if (age >= this.interval()) void this.fetch();
+    // After a long silence, a key withdrawn meanwhile must not get one more request through.
+    return age < 2 * this.options.refresh ? this.known.keys : undefined;
+  }
+
+  async load(deadline: number): Promise<Keys> {
+    const keys = this.current(Date.now());
+    if (keys) return keys;
+    // With older keys to fall back on, half of the request's time is kept for using them.
+    await this.awaitAttempt(this.known.keys ? (Date.now() + deadline) / 2 : deadline);
+    if (this.known.keys) return this.known.keys;
+    throw new Denial("identity_unavailable", this.known.failure ?? "the issuer's keys have not arrived yet");
+  }
+
+  async renew(tried: Keys, deadline: number): Promise<Keys | undefined> {
+    const { known } = this;
+    if (known.keys === tried) {
+      if (!known.attempt && Date.now() - known.renewedAt >= this.options.cooldown) {
+        known.renewedAt = Date.now();
+        void this.fetch();
+      }
+      await this.awaitAttempt(deadline);
+    }
+    return known.keys === tried ? undefined : known.keys;
+  }
+
+  private interval(): number {
+    const { refresh, cooldown } = this.options;
+    if (this.known.failure === undefined) return refresh;
+    return Math.min(refresh, this.known.keys ? cooldown : FIRST_FETCH_RETRY_MS);
+  }
+
+  private async awaitAttempt(deadline: number): Promise<void> {
+    if (this.known.attempt) await within(deadline, this.known.attempt, () => {});
+  }
+
+  private fetch(): Promise<void> {
+    const { known } = this;
+    known.attempt ??= this.download()
+      .catch((error: unknown) => {
+        known.failure = Denial.from(error).message;
+        this.options.logger.warn({ why: known.failure, keptLastKeys: !!known.keys }, "cannot fetch a JWKS");
+      })
+      .finally(() => {
+        known.attemptedAt = Date.now();
+        known.attempt = undefined;
+      });
+    return known.attempt;
+  }
+
+  private async download(): Promise<void> {
+    const { client, locate } = this.options;
+    const set = client.json(await client.send({ url: await locate() }));
+    const keys = isJsonObject(set) ? set.keys : undefined;
+    if (!Array.isArray(keys) || !keys.every(isJsonObject)) return client.fail("did not answer with a JWKS");
+    const published = keys
+      .map((key) => JSON.stringify(key))
+      .sort()
+      .join();
+    if (published !== this.known.published || !this.known.keys) {
+      this.known.keys = createLocalJWKSet({ keys: keys as JWK[] });
+      this.known.published = published;
+    }
+    this.known.failure = undefined;
+  }
+}

@@ -1,0 +1,192 @@
+import { hash, X509Certificate } from "node:crypto";
+import { Agent, type IncomingMessage, type RequestOptions, request } from "node:http";
+import { Agent as TlsAgent } from "node:https";
+import { z } from "zod";
+import { Denial, type Reason } from "./denial.js";
+import type { Files } from "./files.js";
+import type { Json } from "./json.js";
+import { at, Problem } from "./problem.js";
+import { durationSchema, sizeSchema } from "./units.js";
+
+export const MAX_CALLS_IN_FLIGHT = 256;
+const MAX_TIMEOUT_MS = 60_000;
+const IDLE_CONNECTION_MS = 30_000;
+const SHARE_OF_TIME_WAITED = 0.9;
+
+export function isHttpUrl(text: string): boolean {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  return /^https?:$/.test(url?.protocol ?? "") && !url?.username && !url?.password && !url?.hash;
+}
+
+export const urlSchema = z
+  .string()
+  .refine(isHttpUrl, "expected an http:// or https:// URL without a user name, password or fragment");
+
+export const headerNameSchema = z
+  .string()
+  .regex(/^[\w!#$%&'*+.^`|~-]+$/, "expected a header name")
+  .toLowerCase();
+
+/** The keys of every Settings section that calls out. */
+export const httpOptions = {
+  ca: z.string().min(1).optional().describe("A PEM file of the authorities to trust, in place of the usual."),
+  timeout: durationSchema
+    .refine((ms) => ms > 0 && ms <= MAX_TIMEOUT_MS, "expected a time-out between 1ms and 1m")
+    .prefault("2s")
+    .describe("How long one call may take."),
+  maxSize: sizeSchema.prefault("1MiB").describe("The largest reply that is read."),
+};
+
+export type HttpOptions = z.output<z.ZodObject<typeof httpOptions>>;
+
+export interface HttpCall {
+  readonly url: string;
+  readonly method?: "GET" | "POST";
+  readonly headers?: Readonly<Record<string, string>>;
+  readonly body?: string | undefined;
+}
+
+export interface HttpReply {
+  readonly status: number;
+  readonly body: Buffer;
+}
+
+/** Equal for calls that are the same in every input. */
+export function digestOf({ method, url, headers, body }: HttpCall): string {
+  return hash("sha256", JSON.stringify([method, url, headers, body]), "base64");
+}
+
+export function basicAuthorization(username: string, password: string): string {
+  return `Basic ${Buffer.from(`${username}:${password}`).toString("base64")}`;
+}
+
+/** A form posted by an OAuth client, whose id and secret are form-encoded first (RFC 6749, 2.3.1). */
+export function oauthCall(url: string, id: string, secret: string, form: Record<string, string>): HttpCall {
+  const headers = {
+    authorization: basicAuthorization(encodeURIComponent(id), encodeURIComponent(secret)),
+    "content-type": "application/x-www-form-urlencoded",
+  };
+  return { url, method: "POST", headers, body: new URLSearchParams(form).toString() };
+}
+
+/**
+ * Stops waiting just before `deadline`, while an answer can still reach the proxy, and settles as `late`
+ * does. The work goes on, for whoever else wants it.
+ */
+export function within<T>(deadline: number, work: Promise<T>, late: () => T): Promise<T> {
+  const left = deadline - Date.now();
+  if (left > MAX_TIMEOUT_MS) return work;
+  let timer: NodeJS.Timeout;
+  const expiry = new Promise((resolve) => {
+    timer = setTimeout(resolve, Math.max(left * SHARE_OF_TIME_WAITED, 0));
+  });
+  return Promise.race([work, expiry.then(late)]).finally(() => clearTimeout(timer));
+}
+
+/**
+ * Calls a JSON service. Equal calls in flight are shared, and redirects are never followed. Every failure
+ * is a `Denial` that quotes neither the call nor the reply, since both may hold credentials.
+ */
+export class HttpClient {
+  private readonly inFlight = new Map<string, Promise<HttpReply>>();
+  private readonly plain: Agent;
+  private readonly secure: Agent;
+
+  constructor(
+    private readonly service: { readonly name: string; readonly failure: Reason },
+    private readonly options: HttpOptions,
+    files: Files,
+  ) {
+    const { ca } = options;
+    const pooling = { keepAlive: true, timeout: IDLE_CONNECTION_MS };
+    this.plain = new Agent(pooling);
+    this.secure = new TlsAgent({ ...pooling, ca: ca && at(["ca"], () => readAuthorities(ca, files)) });
+  }
+
+  async send(call: HttpCall, deadline = Number.POSITIVE_INFINITY): Promise<HttpReply> {
+    const late = () => this.fail("did not answer before the request's deadline");
+    if (deadline <= Date.now()) late();
+    const digest = digestOf(call);
+    return within(deadline, this.inFlight.get(digest) ?? this.start(digest, call), late);
+  }
+
+  /** The JSON of a successful reply. */
+  json({ status, body }: HttpReply): Json {
+    if (status < 200 || status > 299) this.fail(`answered with status ${status}`);
+    try {
+      return JSON.parse(new TextDecoder("utf-8", { fatal: true }).decode(body));
+    } catch {
+      this.fail("did not answer with JSON");
+    }
+  }
+
+  fail(what: string): never {
+    throw new Denial(this.service.failure, `${this.service.name} ${what}`);
+  }
+
+  private start(digest: string, call: HttpCall): Promise<HttpReply> {
+    if (this.inFlight.size >= MAX_CALLS_IN_FLIGHT) {
+      // Not the service's own failure code: a flood of requests must not pass for an outage.
+      throw new Denial("overloaded", `${this.service.name} has ${MAX_CALLS_IN_FLIGHT} calls in flight`);
+    }
+    const reply = this.exchange(call).finally(() => this.inFlight.delete(digest));
+    this.inFlight.set(digest, reply);
+    return reply;
+  }
+
+  private async exchange(call: HttpCall): Promise<HttpReply> {
+    const signal = AbortSignal.timeout(this.options.timeout);
+    try {
+      const url = new URL(call.url);
+      const agent = url.protocol === "https:" ? this.secure : this.plain;
+      const headers = { accept: "application/json", "user-agent": "sluice", ...call.headers };
+      const response = await open(url, { method: call.method, headers, agent, signal }, call.body);
+      return { status: response.statusCode ?? 0, body: await this.read(response) };
+    } catch (error) {
+      if (error instanceof Denial) throw error;
+      if (signal.aborted) this.fail(`did not answer within ${this.options.timeout} ms`);
+      this.fail(`could not be reached (${(error as NodeJS.ErrnoException).code ?? "unknown error"})`);
+    }
+  }
+
+  private async read(response: AsyncIterable<Buffer>): Promise<Buffer> {
+    const chunks: Buffer[] = [];
+    let size = 0;
+    for await (const chunk of response) {
+      size += chunk.length;
+      if (size > this.options.maxSize) this.fail(`sent more than maxSize (${this.options.maxSize} bytes)`);
+      chunks.push(chunk);
+    }
+    return Buffer.concat(chunks);
+  }
+}
+
+function open(url: URL, options: RequestOptions, body: string | undefined): Promise<IncomingMessage> {
+  return new Promise((resolve, reject) => {
+    let isAnswered = false;
+    const outgoing = request(url, options, (response) => {
+      isAnswered = true;
+      resolve(response);
+    });
+    outgoing.on("error", ({ code }: NodeJS.ErrnoException) => {
+      // A server may close an idle connection just as we reuse it.
+      const wasStale = !isAnswered && outgoing.reusedSocket && code === "ECONNRESET";
+      if (wasStale) resolve(open(url, options, body));
+      else reject({ code });
+    });
+    // As bytes: with a string, Node would write the headers in the body's encoding.
+    outgoing.end(body === undefined ? undefined : Buffer.from(body));
+  });
+}
+
+function readAuthorities(path: string, files: Files): string {
+  const pem = files.text(path);
+  try {
+    new X509Certificate(pem);
+    return pem;
+  } catch {
+    throw new Problem(`${files.label(path)} holds no certificate`, {
+      hint: "it should be PEM, with a line that reads -----BEGIN CERTIFICATE-----",
+    });
+  }
+}

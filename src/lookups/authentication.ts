@@ -1,0 +1,106 @@
+import { z } from "zod";
+import { type Files, type Secret, secretSchema } from "../lib/files.js";
+import {
+  basicAuthorization,
+  type HttpClient,
+  headerNameSchema,
+  oauthCall,
+  urlSchema,
+} from "../lib/http-client.js";
+import { isJsonObject } from "../lib/json.js";
+import { at, Problem } from "../lib/problem.js";
+
+const HEADER_TEXT = /^[ -~]+$/;
+const ASSUMED_TOKEN_SECONDS = 60;
+const SHARE_OF_LIFETIME_USED = 0.8;
+
+const clientCredentialsSchema = z.strictObject({
+  tokenUrl: urlSchema.describe("The provider's token endpoint."),
+  clientId: z.string().min(1).describe("The OAuth client's id."),
+  clientSecret: secretSchema.describe("The OAuth client's secret."),
+  parameters: z.record(z.string(), z.string()).optional().describe("More form fields, such as scope."),
+});
+
+export const authSchema = z
+  .strictObject({
+    bearer: secretSchema.optional().describe("A token, sent as Authorization: Bearer."),
+    basic: z
+      .strictObject({
+        username: z.string().min(1).describe("The user's name."),
+        password: secretSchema.describe("The user's password."),
+      })
+      .optional()
+      .describe("HTTP Basic credentials."),
+    header: z
+      .strictObject({
+        name: headerNameSchema.describe("The header's name."),
+        value: secretSchema.describe("The header's whole value."),
+      })
+      .optional()
+      .describe("A secret in a header of the service's choosing."),
+    clientCredentials: clientCredentialsSchema.optional().describe("A token from an OAuth provider."),
+  })
+  .refine((auth) => Object.keys(auth).length === 1, "give one of bearer, basic, header or clientCredentials");
+
+type Headers = Readonly<Record<string, string>>;
+
+/** How Sluice proves itself to a service. */
+export interface Authentication {
+  headers(deadline: number): Headers | Promise<Headers>;
+  /** The service has refused the last headers. */
+  forget?(): void;
+}
+
+type AuthSpec = z.output<typeof authSchema>;
+
+export function createAuthentication(spec: AuthSpec, client: HttpClient, files: Files): Authentication {
+  const { clientCredentials } = spec;
+  if (clientCredentials) return fetchedToken(clientCredentials, client, files);
+  const headers = fixedHeaders(spec, files);
+  return { headers: () => headers };
+}
+
+function fixedHeaders({ bearer, basic, header }: AuthSpec, files: Files): Headers {
+  if (bearer) return { authorization: `Bearer ${at(["bearer"], () => headerSecret(bearer, files))}` };
+  if (header) return { [header.name]: at(["header", "value"], () => headerSecret(header.value, files)) };
+  if (!basic) return {};
+  const password = at(["basic", "password"], () => files.secret(basic.password));
+  return { authorization: basicAuthorization(basic.username, password) };
+}
+
+function headerSecret(secret: Secret, files: Files): string {
+  const value = files.secret(secret);
+  if (HEADER_TEXT.test(value)) return value;
+  throw new Problem("this secret cannot be sent in a header", { hint: "it should be one line of ASCII" });
+}
+
+function fetchedToken(
+  spec: z.output<typeof clientCredentialsSchema>,
+  client: HttpClient,
+  files: Files,
+): Authentication {
+  const secret = at(["clientCredentials", "clientSecret"], () => files.secret(spec.clientSecret));
+  const form = { ...spec.parameters, grant_type: "client_credentials" };
+  const call = oauthCall(spec.tokenUrl, spec.clientId, secret, form);
+  let held: { headers: Headers; until: number } | undefined;
+
+  return {
+    async headers(deadline) {
+      if (held && Date.now() < held.until) return held.headers;
+      const reply = await client.send(call, deadline);
+      if (reply.status !== 200) client.fail(`was refused a token (status ${reply.status})`);
+      const grant = client.json(reply);
+      const { access_token: token, expires_in: seconds } = isJsonObject(grant) ? grant : {};
+      if (typeof token !== "string") return client.fail("was given no token");
+      const lifetime = (Number(seconds) || ASSUMED_TOKEN_SECONDS) * 1000;
+      held = {
+        headers: { authorization: `Bearer ${token}` },
+        until: Date.now() + lifetime * SHARE_OF_LIFETIME_USED,
+      };
+      return held.headers;
+    },
+    forget() {
+      held = undefined;
+    },
+  };
+}

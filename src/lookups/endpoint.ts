@@ -1,0 +1,110 @@
+import { LRUCache } from "lru-cache";
+import { z } from "zod";
+import { Denial } from "../lib/denial.js";
+import type { Files } from "../lib/files.js";
+import {
+  digestOf,
+  type HttpCall,
+  HttpClient,
+  headerNameSchema,
+  httpOptions,
+  urlSchema,
+} from "../lib/http-client.js";
+import type { Json } from "../lib/json.js";
+import type { Logger } from "../lib/logger.js";
+import { at } from "../lib/problem.js";
+import { durationSchema } from "../lib/units.js";
+import { addressOf } from "./address.js";
+import { authSchema, createAuthentication } from "./authentication.js";
+
+export const MAX_CACHED_BYTES = 16 * 1024 ** 2;
+const ENTRY_OVERHEAD_BYTES = 256;
+const FRAMING_HEADERS = new Set(["host", "content-length", "transfer-encoding", "connection", "upgrade"]);
+
+export const lookupSchema = z.strictObject({
+  url: urlSchema.describe("The service's address. A call can only add to its path and query."),
+  auth: authSchema.optional().describe("How Sluice proves itself to the service."),
+  headers: z
+    .record(headerNameSchema, z.string().regex(/^[ -~]*$/, "expected one line of ASCII"))
+    .optional()
+    .describe("Fixed headers for every call."),
+  cacheTtl: durationSchema.prefault("0s").describe("How long a reply is reused for an equal call."),
+  allowNotFound: z.boolean().default(false).describe("Read a 404 as null, rather than as a failure."),
+  ...httpOptions,
+});
+
+export type LookupSpec = z.output<typeof lookupSchema>;
+
+export interface LookupRequest {
+  /** `POST` by default when there is a body, else `GET`. */
+  readonly method?: "GET" | "POST" | undefined;
+  /** Already percent-encoded. */
+  readonly path: string;
+  readonly query?: Record<string, string> | undefined;
+  readonly headers?: Record<string, string> | undefined;
+  readonly body?: Json | undefined;
+}
+
+export interface Endpoint {
+  /** Fails with `lookup_unavailable`, or with a 4xx denial when the request itself cannot be sent. */
+  call(request: LookupRequest, deadline: number): Promise<Json>;
+}
+
+export function createEndpoint(
+  name: string,
+  spec: LookupSpec,
+  env: { files: Files; logger: Logger },
+): Endpoint {
+  const client = new HttpClient({ name: `lookup "${name}"`, failure: "lookup_unavailable" }, spec, env.files);
+  const authentication = at(["auth"], () => createAuthentication(spec.auth ?? {}, client, env.files));
+  const replies = new LRUCache<string, { json: Json; until: number }>({ maxSize: MAX_CACHED_BYTES });
+
+  async function ask(call: HttpCall, deadline: number): Promise<{ json: Json; size: number }> {
+    const headers = { ...call.headers, ...(await authentication.headers(deadline)) };
+    const reply = await client.send({ ...call, headers }, deadline);
+    env.logger.debug({ lookup: name, status: reply.status }, "lookup answered");
+    if (reply.status === 401) authentication.forget?.();
+    const isNothing = reply.status === 204 || (reply.status === 404 && spec.allowNotFound);
+    return { json: isNothing ? null : client.json(reply), size: reply.body.length + ENTRY_OVERHEAD_BYTES };
+  }
+
+  return {
+    async call(request, deadline) {
+      const call = callFor(request, spec);
+      if (spec.cacheTtl === 0) return (await ask(call, deadline)).json;
+      const digest = digestOf(call);
+      const now = Date.now();
+      const cached = replies.get(digest);
+      if (cached && now < cached.until) return cached.json;
+      const { json, size } = await ask(call, deadline);
+      replies.set(digest, { json, until: now + spec.cacheTtl }, { size });
+      return json;
+    },
+  };
+}
+
+function callFor({ method, path, query, headers = {}, body }: LookupRequest, spec: LookupSpec): HttpCall {
+  const text = body === undefined ? undefined : JSON.stringify(body);
+  return {
+    method: method ?? (text === undefined ? "GET" : "POST"),
+    url: addressOf(spec.url, path, query),
+    headers: {
+      ...(text !== undefined && {
+        "content-type": "application/json",
+        "content-length": String(Buffer.byteLength(text)),
+      }),
+      ...Object.fromEntries(Object.entries(headers).map(sendableHeader)),
+      ...spec.headers,
+    },
+    body: text,
+  };
+}
+
+function sendableHeader([name, value]: [string, string]): [string, string] {
+  const lowerCase = name.toLowerCase();
+  if (FRAMING_HEADERS.has(lowerCase) || /\p{Cc}/u.test(value)) {
+    throw new Denial("invalid_header_value", `a lookup cannot send this ${lowerCase} header`);
+  }
+  // Node writes one byte a character, so this puts UTF-8 on the wire.
+  return [lowerCase, Buffer.from(value).toString("latin1")];
+}
