@@ -6,7 +6,7 @@ export interface Target {
   readonly path: string;
   /** Decoded once. A trailing slash is a last, empty segment, so `/` is `[""]`. */
   readonly segments: readonly string[];
-  /** Present when a segment holds a `;`: the path as it reads to servers that drop such parameters. */
+  /** Present when a segment holds a raw `;`: the path as it reads to servers that drop such parameters. */
   readonly bareSegments?: readonly string[];
   readonly rawQuery: string;
 }
@@ -35,14 +35,15 @@ export function readTarget(target: string): Target {
   if (!UNUSUAL.test(rawPath)) return { path: rawPath, segments: rawPath.slice(1).split("/"), rawQuery };
 
   if (NEVER_RAW.test(rawPath)) throw ambiguous("holds a character that must be percent-encoded");
-  const segments = mergeSlashes(rawPath.slice(1).split("/")).map(decodeSegment);
-  const path = `/${segments.map(encodeSegment).join("/")}`;
+  const raw = mergeSlashes(rawPath.slice(1).split("/"));
+  const segments = raw.map(decodeSegment);
+  const path = `/${raw.map(respell).join("/")}`;
   if (!path.includes(";")) return { path, segments, rawQuery };
-  const bareSegments = mergeSlashes(segments.map((segment) => segment.replace(/;.*/s, "")));
+  const bareSegments = mergeSlashes(raw.map((segment) => segment.replace(/;.*/s, ""))).map(decodeSegment);
   return { path, segments, bareSegments, rawQuery };
 }
 
-/** Never fails itself: a parameter that could be read in two ways fails when it is read. */
+/** A parameter that could be read in two ways fails when it is read, and not before. */
 export function readQuery(rawQuery: string): FieldMap {
   return fieldMap(
     urlencodedFields(rawQuery),
@@ -88,8 +89,11 @@ function refuseHiddenStructure(segment: string): void {
   throw ambiguous(`is percent-encoded more than ${MAX_ENCODING_LAYERS} times over`);
 }
 
-function encodeSegment(segment: string): string {
-  return encodeURI(segment).replace(/[?#]/g, encodeURIComponent);
+/** A `;` stays as it came: raw it may start a parameter, and encoded it is text. */
+function respell(raw: string): string {
+  return raw.replace(/[^;]+/g, (text) =>
+    encodeURI(decodeURIComponent(text)).replace(/[?#;]/g, encodeURIComponent),
+  );
 }
 
 function ambiguous(why: string): Denial {

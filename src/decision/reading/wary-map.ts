@@ -1,6 +1,6 @@
 import type { Denial } from "../../lib/denial.js";
 
-export interface Named {
+interface Named {
   readonly name: string;
 }
 
@@ -18,11 +18,6 @@ export class WaryMap<Entry extends Named, Value> extends Map<string, Value> {
   readonly #alike = new Map<string, [Entry, ...Entry[]]>();
   readonly #reader: Reader<Entry, Value>;
 
-  static {
-    // The CEL library knows a map by its constructor.
-    WaryMap.prototype.constructor = Map;
-  }
-
   constructor(entries: Iterable<Entry>, reader: Reader<Entry, Value>) {
     super();
     this.#reader = reader;
@@ -31,6 +26,7 @@ export class WaryMap<Entry extends Named, Value> extends Map<string, Value> {
       const alike = this.#alike.get(folded);
       if (alike) alike.push(entry);
       else this.#alike.set(folded, [entry]);
+      // Holds the key's place until its value is read.
       super.set(entry.name, undefined as Value);
     }
   }

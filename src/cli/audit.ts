@@ -1,0 +1,73 @@
+import { Command, Option } from "commander";
+import { DiskFiles } from "../lib/disk-files.js";
+import { problemsIn } from "../lib/problem.js";
+import { type Verdict, verifyAudit } from "../telemetry/audit/verify.js";
+
+interface VerifyFlags {
+  readonly keyFile?: string;
+  readonly keyEnv?: string;
+  readonly head?: string;
+}
+
+const EXIT_TAMPERED = 1;
+const EXIT_CANNOT_TELL = 2;
+const CLEAR_LINE = "\r\x1b[K";
+
+const VERIFY_HELP = `
+Exit status:
+  0  the chain is intact; a line torn by a crash is reported and is no failure
+  1  a record was edited, removed, reordered or inserted
+  2  a file cannot be read, holds no chain, or needs a key
+
+Examples:
+  sluice audit verify /var/log/sluice/audit.jsonl*
+  sluice audit verify --key-env AUDIT_KEY audit.jsonl`;
+
+export function auditCommand(): Command {
+  const audit = new Command("audit").description("Work with audit logs");
+  audit
+    .command("verify")
+    .description("Check that no record of a chained audit log was edited, removed or reordered")
+    .argument("<file...>", "the log and its rotated files in any order, plain or .gz; - for standard input")
+    .addOption(new Option("--key-file <path>", "a file that holds the chain's key").conflicts("keyEnv"))
+    .option("--key-env <name>", "an environment variable that holds the chain's key")
+    .option("--head <hash>", "fail unless a record has this hash, which shows records cut from the end")
+    .addHelpText("after", VERIFY_HELP)
+    .action(verify);
+  return audit;
+}
+
+async function verify(files: string[], flags: VerifyFlags): Promise<void> {
+  try {
+    const verdict = await verifyAudit(files, {
+      key: readKey(flags),
+      head: flags.head,
+      onProgress: (records) => showProgress(`${records} records checked`),
+    }).finally(() => showProgress(""));
+    for (const { place, kind, message } of verdict.findings) console.log(`${place}: ${kind}: ${message}`);
+    console.log(summaryOf(verdict));
+    if (!verdict.isIntact) process.exitCode = EXIT_TAMPERED;
+  } catch (thrown) {
+    for (const { message, details } of problemsIn(thrown)) {
+      console.error(details.hint ? `${message}: ${details.hint}` : message);
+    }
+    process.exitCode = EXIT_CANNOT_TELL;
+  }
+}
+
+function readKey({ keyFile, keyEnv }: VerifyFlags): string | undefined {
+  const files = new DiskFiles(process.cwd());
+  if (keyFile !== undefined) return files.secret({ file: keyFile });
+  return keyEnv === undefined ? undefined : files.secret({ env: keyEnv });
+}
+
+function showProgress(text: string): void {
+  if (process.stderr.isTTY) process.stderr.write(CLEAR_LINE + text);
+}
+
+function summaryOf({ isIntact, records, first, last }: Verdict): string {
+  const counted = `${records} ${records === 1 ? "record" : "records"}`;
+  if (!isIntact) return `FAILED: the chain is broken (${counted} read)`;
+  if (!first || !last) return "OK: the log holds no records";
+  return `OK: ${counted}, numbered ${first.seq} to ${last.seq}; head ${last.hash}`;
+}

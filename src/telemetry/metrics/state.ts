@@ -1,0 +1,98 @@
+import type { AuditLog } from "../audit.js";
+import type { Sample, SampledMetric } from "./sampled.js";
+
+/** What the service knows of itself. What is left out has no series. */
+export interface ServiceState {
+  readonly ready?: boolean | undefined;
+  readonly revision?: string | undefined;
+  readonly inFlight?: number | undefined;
+  readonly fileTuples?: number | undefined;
+  /** As `Connection.status()` gives it. */
+  readonly mirror?:
+    | { readonly lagSeconds?: number | undefined; readonly tuples?: number | undefined }
+    | undefined;
+  readonly caches?: readonly CacheState[] | undefined;
+  readonly expiries?: readonly Expiry[] | undefined;
+}
+
+/** Totals since the process began. */
+export interface CacheState {
+  readonly name: string;
+  readonly hits: number;
+  readonly misses: number;
+}
+
+export interface Expiry {
+  readonly kind: "certificate" | "api_key";
+  /** Of the listener or the authenticator. */
+  readonly name: string;
+  /** Epoch milliseconds. */
+  readonly expiresAt: number;
+}
+
+export function stateMetrics(state: () => ServiceState): SampledMetric[] {
+  return [
+    single("sluice_ready", "1 while this replica can decide.", () => state().ready),
+    single("sluice_requests_in_flight", "Calls being received or decided.", () => state().inFlight),
+    single("sluice_file_tuples", "Tuples loaded from files.", () => state().fileTuples),
+    single("sluice_mirror_tuples", "Tuples in the mirror of OpenFGA.", () => state().mirror?.tuples),
+    single(
+      "sluice_mirror_lag_seconds",
+      "Time since the mirror was last known to be current.",
+      () => state().mirror?.lagSeconds,
+    ),
+    {
+      name: "sluice_config_info",
+      help: "The revision of the configuration that serves.",
+      labelNames: ["revision"],
+      read() {
+        const { revision } = state();
+        return revision === undefined ? [] : [[1, { revision }]];
+      },
+    },
+    {
+      name: "sluice_cache_lookups_total",
+      help: "Hits and misses of each cache.",
+      labelNames: ["cache", "result"],
+      read: () =>
+        (state().caches ?? []).flatMap(({ name, hits, misses }): Sample[] => [
+          [hits, { cache: name, result: "hit" }],
+          [misses, { cache: name, result: "miss" }],
+        ]),
+    },
+    {
+      name: "sluice_expiry_timestamp_seconds",
+      help: "When a certificate, or an authenticator's next API key, expires.",
+      labelNames: ["kind", "name"],
+      read: () =>
+        (state().expiries ?? []).map(({ kind, name, expiresAt }) => [expiresAt / 1000, { kind, name }]),
+    },
+  ];
+}
+
+export function auditMetrics(audit: () => AuditLog | undefined): SampledMetric[] {
+  const stats = () => audit()?.stats;
+  return [
+    single(
+      "sluice_audit_accepting",
+      "0 while the audit buffer is full and requests get 503.",
+      () => audit()?.accepting,
+    ),
+    single(
+      "sluice_audit_buffered_bytes",
+      "Records waiting for the audit sink.",
+      () => stats()?.bufferedBytes,
+    ),
+    single("sluice_audit_records_total", "Decisions given an audit record.", () => stats()?.recorded),
+    single("sluice_audit_dropped_total", "Denials counted but not recorded.", () => stats()?.dropped),
+    single(
+      "sluice_audit_write_failures_total",
+      "Failed writes to the audit sink.",
+      () => stats()?.writeFailures,
+    ),
+  ];
+}
+
+function single(name: string, help: string, read: () => Sample[0]): SampledMetric {
+  return { name, help, read: () => [[read()]] };
+}
