@@ -14,16 +14,18 @@ export const ITEMS_PER_STEP = 4;
 export const CHARACTERS_PER_STEP = 1024;
 export const MATCHED_CHARACTERS_PER_STEP = 32;
 
-let stepsLeft = Number.POSITIVE_INFINITY;
+const UNMETERED = Number.POSITIVE_INFINITY;
 
-/** Runs one evaluation on a full budget. Evaluation is synchronous, but a variable's getter may nest one. */
+let stepsLeft = UNMETERED;
+
+/** Runs one evaluation, which is synchronous, on a budget. Any that it starts in turn draw on the same one. */
 export function metered<Input, Output>(evaluate: (input: Input) => Output, input: Input): Output {
-  const outer = stepsLeft;
+  if (stepsLeft !== UNMETERED) return evaluate(input);
   stepsLeft = MAX_STEPS;
   try {
     return evaluate(input);
   } finally {
-    stepsLeft = outer;
+    stepsLeft = UNMETERED;
   }
 }
 

@@ -1,0 +1,60 @@
+import type { Answers } from "../graph/types.js";
+import { Denial } from "../lib/denial.js";
+import { finish } from "../lib/pace.js";
+import type { Planner } from "./plan.js";
+import { fill, type Grants } from "./relation/fill.js";
+import { isSubtracted, type Leaf, type Part } from "./relation/parts.js";
+import { type Can, cansIn, isTree, type Residue } from "./residue.js";
+import type { Tree } from "./tree.js";
+import { not } from "./tree-build.js";
+
+/** A part of a filter, with why it is there. Its `filter` is folded from those of the branches below. */
+export interface Branch {
+  readonly reason: string;
+  readonly filter: Tree;
+  readonly branches: readonly Branch[];
+}
+
+export async function explain(
+  planner: Planner,
+  residue: Residue,
+  askers: readonly Answers[],
+): Promise<Branch> {
+  const all = await planner.ask(cansIn(residue), askers);
+  if (all === "over-limit") throw new Denial("internal_error", "a listing without a limit was cut short");
+
+  const ofResidue = (one: Residue): Branch => {
+    const filter = finish(planner.resolve(one, all, new Map()));
+    if (isTree(one)) return { reason: "where, with the request's values", filter, branches: [] };
+    if (one.op !== "can") return { reason: `${one.op} of`, filter, branches: one.of.map(ofResidue) };
+    const branches = all.map((grants) => ofCaller(one, grants));
+    if (branches.length === 1 && !one.negated && branches[0]) return branches[0];
+    return { reason: `${one.negated ? "not " : ""}can("${one.relation}")`, filter, branches };
+  };
+
+  const ofCaller = (can: Can, grants: Grants): Branch => {
+    const branch = ofPart(planner.opened(can).part, can.negated, grants);
+    return { ...branch, reason: `${grants.user} as ${branch.reason}` };
+  };
+
+  const ofPart = (part: Part, subtracted: boolean, grants: Grants): Branch => {
+    const filter = finish(fill(part, subtracted, grants, planner.index));
+    if (part.kind === "leaf") return { reason: leafReason(part, subtracted, grants), filter, branches: [] };
+    const branches = part.of.flatMap((child, position) => {
+      const flips = isSubtracted(part, position);
+      const branch = ofPart(child, subtracted !== flips, grants);
+      if (child.kind === "leaf" && child.isIncidental && branch.filter === false) return [];
+      return flips ? { reason: "but not", filter: not(branch.filter), branches: [branch] } : branch;
+    });
+    return { reason: part.reason, filter, branches };
+  };
+
+  return ofResidue(residue);
+}
+
+function leafReason({ reason, query }: Leaf, subtracted: boolean, { listings }: Grants): string {
+  const { doubtful = [], error } = (query && listings.get(query)) ?? {};
+  if (doubtful.length === 0) return reason;
+  const cause = error?.message ?? "a cycle or the depth limit";
+  return `${reason} (${doubtful.length} in doubt, and ${subtracted ? "counted in" : "left out"}: ${cause})`;
+}

@@ -1,0 +1,51 @@
+import { z } from "zod";
+import { DIALECT_NAMES, dialectOptions } from "./dialects/by-name.js";
+
+const SCALAR_TYPES = ["string", "int", "double", "bool"] as const;
+const LIST_TYPES = ["list<string>", "list<int>", "list<double>", "list<bool>"] as const;
+
+const fieldName = z.string().regex(/^[^.\p{Cc}]+(\.[^.\p{Cc}]+)*$/u, {
+  error: "expected a field's name, with dots only between the parts of a nested one",
+});
+
+const relationSchema = z.strictObject({
+  field: fieldName.describe("The chunk's field that holds the relation's subjects."),
+  list: z.boolean().optional().describe("Whether the field holds a list."),
+  values: z
+    .enum(["id", "subject"])
+    .optional()
+    .describe("Bare ids (the default), or whole subjects such as group:eng#member."),
+  inGraph: z.boolean().optional().describe("The graph holds the same tuples, so point checks may use them."),
+  required: z.boolean().optional().describe("The field is on every chunk."),
+});
+
+const attributeSchema = z.strictObject({
+  field: fieldName.optional().describe("The chunk's field. By default, the attribute's own name."),
+  type: z.enum([...SCALAR_TYPES, ...LIST_TYPES]).describe("The type of the field's values."),
+  list: z.boolean().optional().describe("Whether the field holds a list."),
+  required: z.boolean().optional().describe("The field is on every chunk, and needs no test of presence."),
+});
+
+/** One entry of Settings `indexes`. */
+export const indexSchema = z.strictObject({
+  type: z.string().min(1).optional().describe("The model's type of the documents that chunks belong to."),
+  dialect: z.enum(DIALECT_NAMES).describe("The syntax that filters are written in."),
+  id: fieldName.optional().describe("The chunk's field that holds its document's id."),
+  ids: z
+    .enum(["decoded", "verbatim"])
+    .optional()
+    .describe("Whether bare ids are stored decoded (Q1 plan) or as tuples spell them (Q1%20plan)."),
+  relations: z
+    .record(z.string(), relationSchema)
+    .optional()
+    .describe("Relations of the document that each chunk stores."),
+  attributes: z
+    .record(z.string(), attributeSchema)
+    .optional()
+    .describe("Fields that `where` reads as doc.NAME."),
+  ...dialectOptions,
+});
+
+export type IndexSpec = z.infer<typeof indexSchema>;
+export type RelationSpec = z.infer<typeof relationSchema>;
+export type AttributeSpec = z.infer<typeof attributeSchema>;

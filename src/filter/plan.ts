@@ -1,0 +1,106 @@
+import type { Answers, Listing, SetQuery } from "../graph/types.js";
+import { Denial } from "../lib/denial.js";
+import { pace, type Steps } from "../lib/pace.js";
+import { fill, type Grants, refuseEscapes } from "./relation/fill.js";
+import type { Part } from "./relation/parts.js";
+import { type Can, cansIn, isTree, type Residue } from "./residue.js";
+import type { SearchIndex } from "./search-index.js";
+import type { Tree } from "./tree.js";
+import { and, join, not, testsIn } from "./tree-build.js";
+
+/** A relation as it was opened up at load. */
+export interface OpenRelation {
+  readonly part: Part;
+  readonly queries: readonly SetQuery[];
+  /** Whether an `and` may leave little of the large sets that go into it. */
+  readonly narrows: boolean;
+}
+
+/** Asks the graph, and puts its answers into a residue. */
+export class Planner {
+  constructor(
+    readonly index: SearchIndex,
+    private readonly relations: ReadonlyMap<string, OpenRelation>,
+  ) {}
+
+  async plan(residue: Residue, askers: readonly Answers[], limit?: number): Promise<Tree | "over-limit"> {
+    const cans = cansIn(residue);
+    // A large listing foretells a large filter only where nothing is intersected with it.
+    const foretells =
+      askers.length === 1 && cans.length === 1 && !cans.some((can) => this.opened(can).narrows);
+    const grants = await this.ask(cans, askers, foretells ? limit : undefined);
+    if (grants === "over-limit") return grants;
+    const tree = await pace(this.resolve(residue, grants, new Map()));
+    return limit !== undefined && countValues(tree) > limit ? "over-limit" : tree;
+  }
+
+  /** One listing call for each asker, so that all of its sets come from the same state of the tuples. */
+  async ask(
+    cans: readonly Can[],
+    askers: readonly Answers[],
+    limit?: number,
+  ): Promise<Grants[] | "over-limit"> {
+    if (cans.length === 0) return [];
+    if (askers.length === 0) throw new Denial("internal_error", "a filter with a relation needs a graph");
+    const queries = [...new Set(cans.flatMap((can) => this.opened(can).queries))];
+    const all = await Promise.all(
+      askers.map(async (asker) => {
+        this.refuseOwnUserset(asker.user);
+        const listings = queries.length > 0 ? await asker.list(queries, limit) : [];
+        return listings === "over-limit" ? undefined : { user: asker.user, listings: zip(queries, listings) };
+      }),
+    );
+    return all.every((grants) => grants !== undefined) ? all : "over-limit";
+  }
+
+  /** @param done The tree of each `can` so far, since an unrolled macro may repeat one many times. */
+  *resolve(residue: Residue, grants: readonly Grants[], done: Map<string, Tree>): Steps<Tree> {
+    if (isTree(residue)) return residue;
+    if (residue.op === "can") {
+      const key = `${residue.negated} ${residue.relation}`;
+      const tree = done.get(key) ?? (yield* this.resolveCan(residue, grants));
+      done.set(key, tree);
+      return tree;
+    }
+    const trees: Tree[] = [];
+    for (const part of residue.of) trees.push(yield* this.resolve(part, grants, done));
+    yield;
+    return join(residue.op === "all" ? "and" : "or", trees);
+  }
+
+  opened({ relation }: Can): OpenRelation {
+    const opened = this.relations.get(relation);
+    if (!opened) throw new Denial("reference_stale", "the question names a relation that the rule does not");
+    return opened;
+  }
+
+  private *resolveCan(can: Can, grants: readonly Grants[]): Steps<Tree> {
+    const trees: Tree[] = [];
+    for (const one of grants) trees.push(yield* fill(this.opened(can).part, can.negated, one, this.index));
+    const tree = and(trees);
+    yield;
+    refuseEscapes(tree, this.index);
+    return can.negated ? not(tree) : tree;
+  }
+
+  private refuseOwnUserset(user: string): void {
+    if (this.index.id || !user.includes("#") || !user.startsWith(`${this.index.type}:`)) return;
+    throw new Denial(
+      "filter_inexact",
+      "the caller is a userset of a document, and the index has no id field",
+    );
+  }
+}
+
+function zip(queries: readonly SetQuery[], listings: readonly Listing[]): Map<SetQuery, Listing> {
+  const pairs = new Map<SetQuery, Listing>();
+  for (const [position, query] of queries.entries()) {
+    const listing = listings[position];
+    if (listing) pairs.set(query, listing);
+  }
+  return pairs;
+}
+
+function countValues(tree: Tree): number {
+  return testsIn(tree).reduce((count, test) => count + ("values" in test ? test.values.length : 0), 0);
+}

@@ -1,0 +1,85 @@
+import { formSuffix } from "../../graph/schema/rewrites.js";
+import type { Listing, SetQuery, SubjectForm } from "../../graph/types.js";
+import { Denial } from "../../lib/denial.js";
+import { decodeId, encodeId } from "../../lib/ids.js";
+import type { Steps } from "../../lib/pace.js";
+import type { SearchIndex } from "../search-index.js";
+import { type Sorted, sorted, union, VALUES_PER_STEP } from "../sorted.js";
+import type { Tree } from "../tree.js";
+import { join, not, oneOfSorted, testsIn } from "../tree-build.js";
+import { isSubtracted, type Leaf, type Part } from "./parts.js";
+
+/** What the graph has said about one caller. */
+export interface Grants {
+  readonly user: string;
+  readonly listings: ReadonlyMap<SetQuery, Listing>;
+}
+
+/**
+ * The chunks for which a part is definitely true or, where it is `subtracted`, not definitely false. So an
+ * error, a cycle or the depth limit counts against a chunk on either side, as it does in a check.
+ */
+export function* fill(part: Part, subtracted: boolean, grants: Grants, index: SearchIndex): Steps<Tree> {
+  if (part.kind === "leaf") return yield* fillLeaf(part, subtracted, grants, index);
+  const trees: Tree[] = [];
+  for (const [position, child] of part.of.entries()) {
+    const flips = isSubtracted(part, position);
+    const tree = yield* fill(child, subtracted !== flips, grants, index);
+    // Nothing can change this result, so spare the sorting of the other parts.
+    if (tree === (part.kind === "union" || flips)) return part.kind === "union";
+    trees.push(flips ? not(tree) : tree);
+  }
+  return join(part.kind === "union" ? "or" : "and", trees);
+}
+
+function* fillLeaf(leaf: Leaf, subtracted: boolean, grants: Grants, index: SearchIndex): Steps<Tree> {
+  const ids = leaf.query
+    ? listedIds(grants.listings.get(leaf.query), subtracted)
+    : ownIds(grants.user, leaf.form);
+  const runs: Sorted[] = [];
+  for (let start = 0; start < ids.length; start += VALUES_PER_STEP) {
+    runs.push(sorted(spell(ids.slice(start, start + VALUES_PER_STEP), leaf, index)));
+    yield;
+  }
+  return oneOfSorted(leaf.field, yield* union(runs));
+}
+
+function listedIds(listing: Listing | undefined, subtracted: boolean): readonly string[] {
+  if (!listing) throw new Denial("internal_error", "the graph left a query unanswered");
+  return subtracted ? listing.granted.concat(listing.doubtful) : listing.granted;
+}
+
+/** The id by which a tuple of this form names the caller itself, if any does. */
+function ownIds(user: string, { type, wildcard, relation }: SubjectForm): readonly string[] {
+  if (!user.startsWith(`${type}:`)) return [];
+  const [id = "", userset] = user.slice(type.length + 1).split("#");
+  if (userset !== (relation || undefined)) return [];
+  if (wildcard) return ["*"];
+  return id === "*" ? [] : [id];
+}
+
+/** Ids as the field holds them. */
+function spell(ids: readonly string[], { values, form }: Leaf, index: SearchIndex): readonly string[] {
+  if (values === "subject") {
+    const suffix = form.relation ? formSuffix(form) : "";
+    return ids.map((id) => `${form.type}:${id}${suffix}`);
+  }
+  if (index.ids !== "decoded") return ids;
+  // An id that no text encodes to, such as `100%25`, is the id of no chunk's document.
+  return ids.filter((id) => !id.includes("%") || encodeId(decodeId(id)) === id).map(decodeId);
+}
+
+/** An escape could be stored either way, and a wrong guess would hide a grant or lift a block. */
+export function refuseEscapes(tree: Tree, index: SearchIndex): void {
+  if (index.ids !== undefined) return;
+  const holdsSubjects = (name: string) =>
+    [...index.stored.values()].some(({ field, values }) => field.name === name && values === "subject");
+  for (const test of testsIn(tree)) {
+    if (!("values" in test) || test.values.every((id) => decodeId(String(id)) === id)) continue;
+    if (holdsSubjects(test.field)) continue;
+    throw new Denial(
+      "index_ids_not_set",
+      `an id holds an escape: set \`ids: decoded\` or \`ids: verbatim\` on the index "${index.name}"`,
+    );
+  }
+}

@@ -1,0 +1,30 @@
+import type { Tree } from "./tree.js";
+import { join } from "./tree-build.js";
+
+/** Stands for the chunks on which the caller definitely has a relation or, `negated`, definitely lacks it. */
+export type Can = { readonly op: "can"; readonly relation: string; readonly negated: boolean };
+
+/** A junction with a `Can` somewhere below it. */
+export type Pending = { readonly op: "all" | "any"; readonly of: readonly Residue[] };
+
+/** A filter with all the request's values filled in, and only the graph left to ask. Plain JSON. */
+export type Residue = Tree | Can | Pending;
+
+export function isTree(residue: Residue): residue is Tree {
+  return (
+    typeof residue === "boolean" || (residue.op !== "can" && residue.op !== "all" && residue.op !== "any")
+  );
+}
+
+export function joinResidues(op: "and" | "or", residues: readonly Residue[]): Residue {
+  const known = join(op, residues.filter(isTree));
+  const pending: Residue[] = residues.filter((residue) => !isTree(residue));
+  if (pending.length === 0 || known === (op === "or")) return known;
+  if (typeof known !== "boolean") pending.push(known);
+  return pending.length > 1 ? { op: op === "and" ? "all" : "any", of: pending } : (pending[0] ?? known);
+}
+
+export function cansIn(residue: Residue): Can[] {
+  if (isTree(residue)) return [];
+  return residue.op === "can" ? [residue] : residue.of.flatMap(cansIn);
+}

@@ -1,0 +1,185 @@
+import type { Model } from "../graph/model.js";
+import { formText } from "../graph/schema/rewrites.js";
+import type { Relation } from "../graph/types.js";
+import { at, Problem, problemsIn, suggest } from "../lib/problem.js";
+import { dialectFor } from "./dialects/by-name.js";
+import type { Dialect, FieldUse } from "./dialects/dialect.js";
+import type { AttributeSpec, IndexSpec, RelationSpec } from "./index-settings.js";
+import type { Field, Fields } from "./tree.js";
+
+export { type IndexSpec, indexSchema } from "./index-settings.js";
+
+/** A relation whose tuples are on the chunks, which are then the authority on it. */
+export interface StoredRelation {
+  readonly field: Field;
+  readonly values: "id" | "subject";
+  readonly inGraph: boolean;
+}
+
+/** What a search index stores on each chunk. */
+export interface SearchIndex {
+  readonly name: string;
+  readonly type: string | undefined;
+  readonly dialectName: string;
+  readonly dialect: Dialect;
+  readonly id: Field | undefined;
+  readonly ids: "decoded" | "verbatim" | undefined;
+  readonly fields: Fields;
+  readonly stored: ReadonlyMap<string, StoredRelation>;
+  readonly attributes: ReadonlyMap<string, Field>;
+}
+
+/** Throws a `Problem` for each mistake. Without a model, the index serves only filters without relations. */
+export function compileIndex(name: string, spec: IndexSpec, model: Model | undefined): SearchIndex {
+  checkType(spec, model);
+  const fields = new Map<string, Field>();
+  const problems: Problem[] = [];
+  function compileEach<Spec, Entry>(
+    key: string,
+    specs: Readonly<Record<string, Spec>> = {},
+    compile: (spec: Spec, name: string) => Entry,
+  ): Map<string, Entry> {
+    const entries = new Map<string, Entry>();
+    for (const [name, spec] of Object.entries(specs)) {
+      try {
+        at([key, name], () => entries.set(name, compile(spec, name)));
+      } catch (thrown) {
+        problems.push(...problemsIn(thrown));
+      }
+    }
+    return entries;
+  }
+
+  const id =
+    spec.id === undefined
+      ? undefined
+      : declare(fields, { name: spec.id, type: "string", list: false, required: true });
+  const stored = compileEach("relations", spec.relations, (relation, key) => {
+    checkStorable(relationNamed(model, spec.type, key), relation);
+    const { field, list = false, values = "id", inGraph = false, required = false } = relation;
+    return { field: declare(fields, { name: field, type: "string", list, required }), values, inGraph };
+  });
+  const attributes = compileEach("attributes", spec.attributes, (attribute, key) =>
+    declare(fields, attributeField(attribute, key)),
+  );
+
+  if (problems.length > 0) throw problems.length === 1 ? problems[0] : new AggregateError(problems);
+  if (fields.size === 0) {
+    throw new Problem("the index has no field to filter on", {
+      hint: "give it an id, relations or attributes",
+    });
+  }
+  const { type, ids, dialect: dialectName } = spec;
+  return { name, type, dialectName, dialect: dialectFor(spec), id, ids, fields, stored, attributes };
+}
+
+function checkType({ type, relations = {} }: IndexSpec, model: Model | undefined): void {
+  if (Object.keys(relations).length > 0 && (type === undefined || !model)) {
+    const hint = model ? "name the documents' type in `type`" : "add `graph` to the Settings";
+    throw new Problem("stored relations need a type of the model", { path: ["relations"], hint });
+  }
+  if (type !== undefined && model && !model.relationsOf(type)) {
+    throw new Problem(`the model has no type "${type}"`, {
+      path: ["type"],
+      hint: suggest(type, model.typeNames),
+    });
+  }
+}
+
+function relationNamed(model: Model | undefined, type: string | undefined, name: string): Relation {
+  const relations = model?.relationsOf(type ?? "");
+  const relation = relations?.get(name);
+  if (relation) return relation;
+  const hint = suggest(name, relations?.keys() ?? []);
+  throw new Problem(`the type "${type}" has no relation "${name}"`, { hint, atKey: true });
+}
+
+function checkStorable({ type, name, admits }: Relation, { values }: RelationSpec): void {
+  const forms = `[${admits.map(formText).join(", ")}]`;
+  if (admits.length === 0) {
+    throw new Problem(`${type}#${name} is computed from other relations, so there is nothing to store`, {
+      hint: "store the relations that it is made of",
+      atKey: true,
+    });
+  }
+  if (admits.some((form) => form.condition)) {
+    throw new Problem(`${type}#${name} admits conditions, which a chunk cannot store: ${forms}`, {
+      hint: "leave it to the graph, or move the conditional grants to a relation of their own",
+      atKey: true,
+    });
+  }
+  if (values !== "subject" && new Set(admits.map(formText)).size > 1) {
+    throw new Problem(`${type}#${name} admits ${forms}, which bare ids cannot tell apart`, {
+      hint: "store whole subjects, and say `values: subject`",
+    });
+  }
+}
+
+function attributeField({ field, type, list, required = false }: AttributeSpec, name: string): Field {
+  const element = /^list<(.+)>$/.exec(type)?.[1];
+  if (element && list === false) {
+    throw new Problem(`the type ${type} contradicts \`list: false\``, {
+      path: ["list"],
+      hint: "leave one out",
+    });
+  }
+  return { name: field ?? name, type: (element ?? type) as Field["type"], list: list ?? !!element, required };
+}
+
+/** One field may serve twice, say as a relation and as an attribute, if both describe it alike. */
+function declare(fields: Map<string, Field>, field: Field): Field {
+  const earlier = fields.get(field.name) ?? field;
+  if (celTypeOf(earlier) !== celTypeOf(field)) {
+    throw new Problem(`the field "${field.name}" is both ${celTypeOf(earlier)} and ${celTypeOf(field)}`, {
+      hint: "describe it alike in both places; ids and subjects are strings",
+    });
+  }
+  const declared = { ...field, required: field.required || earlier.required };
+  fields.set(field.name, declared);
+  return declared;
+}
+
+export function celTypeOf({ type, list }: Field): string {
+  return list ? `list<${type}>` : type;
+}
+
+/** Throws a `Problem` unless the index's store can make this test exactly. */
+export function requireSupport(
+  index: SearchIndex,
+  use: FieldUse,
+  construct: string,
+  span?: { start: number; end: number },
+): void {
+  const hint = index.dialect.objection({ ...use, field: index.fields.get(use.field.name) ?? use.field });
+  if (hint === undefined) return;
+  throw new Problem(`the ${index.dialectName} dialect cannot express ${construct} exactly`, { hint, span });
+}
+
+/** Why the graph cannot answer a point check: it hangs on tuples that only an index holds. */
+export function checkObjection(
+  indexes: Iterable<SearchIndex>,
+  model: Model,
+  type: string,
+  relation: string,
+): string | undefined {
+  let reached: readonly Relation[] | undefined;
+  for (const index of indexes) {
+    if (index.stored.size === 0) continue;
+    reached ??= [...model.reachable(type, { kind: "computed", relation })];
+    const absent = reached.find(
+      (one) => one.type === index.type && index.stored.get(one.name)?.inGraph === false,
+    );
+    if (!absent) continue;
+    return (
+      `a check of ${type}#${relation} hangs on ${absent.type}#${absent.name}, which only the index ` +
+      `"${index.name}" stores; if the graph holds the same tuples, say \`inGraph: true\` there`
+    );
+  }
+  return undefined;
+}
+
+/** Why a rule that filters on this index cannot bring along tuples of this relation. */
+export function writeObjection(index: SearchIndex, type: string, relation: string): string | undefined {
+  if (type !== index.type || !index.stored.has(relation)) return undefined;
+  return `the index "${index.name}" stores ${type}#${relation}, so its filters would ignore this tuple`;
+}
