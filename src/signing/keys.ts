@@ -25,7 +25,7 @@ export interface SigningKey {
 
 const MIN_RSA_BITS = 2048;
 const MAKE_ONE = "make one with: openssl genpkey -algorithm EC -pkeyopt ec_paramgen_curve:P-256 -out key.pem";
-const PRIVATE_PEM = /-----BEGIN ((?:[A-Z]+ )?PRIVATE KEY)-----(.*?)-----END \1-----/gs;
+const PRIVATE_PEM = /-----BEGIN ((?:[A-Z]+ )?PRIVATE KEY)-----([^-]*)/g;
 
 /** The keys in one secret, in their order: PEM blocks, a JWK or a JWK set. Messages never quote it. */
 export function readKeys(secret: Secret, files: Files): SigningKey[] {

@@ -1,0 +1,104 @@
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, TypeVar
+
+from ._api import Api
+from ._context import Context, digest
+from ._envelope import Envelope, Kind
+from ._error import SluiceError
+from ._narrow import narrow
+from ._neutral import Test, compile_neutral
+from ._postgres import after_values, for_psycopg
+
+Item = TypeVar("Item")
+
+
+def _itself(item: Any) -> Any:
+    return item
+
+
+class Access:
+    """What one caller may retrieve."""
+
+    context: Context
+    kind: Kind
+    """With `none`, the search can be skipped."""
+    dialect: str
+    filter: Any
+    """In the store's own syntax. `None` only where everything is permitted and the store has no match-all."""
+
+    def __init__(self, context: Context, envelope: Envelope, api: Api) -> None:
+        self.context = context
+        self.kind = envelope.kind
+        self.dialect = envelope.dialect
+        self.filter = envelope.filter
+        self._envelope = envelope
+        self._api = api
+
+    @property
+    def cache_key(self) -> str:
+        """Equal for callers with the same filter: put it in the key of any cache of answers."""
+        meaning = self._envelope.ref if self.kind == "reference" else self.filter
+        return digest(json.dumps([self.kind, self.dialect, meaning]))
+
+    def narrow(self, own: Mapping[str, Any] | str | None) -> Any:
+        """The filter, ANDed with the application's own, which can only make it select less.
+
+        access.narrow({"must": [{"key": "year", "range": {"gte": 2024}}]})
+        """
+        return narrow(self._envelope, own)
+
+    def psycopg(self, own: str = "", params: Sequence[Any] = ()) -> tuple[str, list[Any]]:
+        """A `postgres` filter with `%s` placeholders, ANDed with the application's `own` condition.
+
+        where, params = access.psycopg("year >= %s", [2024])
+        db.execute(f"SELECT * FROM chunks WHERE {where} ORDER BY embedding <=> %s", [*params, vector])
+        """
+        self._envelope.expect_dialect("postgres")
+        return for_psycopg(self.filter, own, params)
+
+    def sql(
+        self, *, leading: Sequence[Any] = (), own: Mapping[str, Any] | str | None = None
+    ) -> tuple[str, list[Any]]:
+        """A `postgres` filter with `$1` placeholders, numbered after the query's `leading` values.
+
+        where, values = access.sql(leading=[vector])
+        await db.fetch(f"SELECT * FROM chunks WHERE {where} ORDER BY embedding <=> $1", *values)
+        """
+        self._envelope.expect_dialect("postgres")
+        return after_values(self.narrow(own), leading)
+
+    def recheck(self, items: Iterable[Item], fields: Callable[[Item], Any] = _itself) -> list[Item]:
+        """The retrieved `items` that Sluice permits now, judged by the `fields` that the index stores."""
+        if self._envelope.ref is None:
+            raise SluiceError("reference_missing", "re-checking needs `recheck: true` on the rule's filter")
+        items = list(items)
+        allowed = self._api.recheck(self._envelope.ref, [fields(item) for item in items])
+        return [item for item, is_allowed in zip(items, allowed, strict=True) if is_allowed]
+
+    def allows(self, record: Mapping[str, Any]) -> bool:
+        """Whether a `neutral` filter selects the record. Sluice is not asked."""
+        # Any other object would seem to have no fields, and so would pass every deny list.
+        if not isinstance(record, Mapping):
+            raise TypeError(f"a record is a mapping of its fields, not a {type(record).__name__}")
+        return self._test(record)
+
+    def trim_tools(
+        self, reply: Mapping[str, Any], fields: Callable[[Any], Mapping[str, Any]] = _itself
+    ) -> dict[str, Any]:
+        """An MCP `tools/list` result, or the JSON-RPC reply around one, with only the permitted tools."""
+        self._envelope.expect_dialect("neutral")
+        match reply:
+            case {"tools": list(tools)}:
+                return {**reply, "tools": [tool for tool in tools if self.allows(fields(tool))]}
+            case {"result": dict(result)}:
+                return {**reply, "result": self.trim_tools(result, fields)}
+            case {"error": _}:
+                return dict(reply)
+        raise TypeError("expected a tools/list result, or a JSON-RPC reply that holds one")
+
+    @cached_property
+    def _test(self) -> Test:
+        self._envelope.expect_dialect("neutral")
+        return compile_neutral(self.filter)

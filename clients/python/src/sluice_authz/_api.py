@@ -1,0 +1,105 @@
+import json
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+import httpx
+
+from ._envelope import Envelope, read_envelope
+from ._error import SluiceError
+
+_MAX_RECORDS_PER_CALL = 10_000
+# While a reload spreads, a replica may not have the rule that sealed a reference just yet.
+_STALE_RETRY_DELAYS_SECONDS = (0.1, 0.4)
+
+
+class Api:
+    """Sluice's HTTP port."""
+
+    def __init__(self, url: str | None, http: httpx.Client) -> None:
+        self._url = url
+        self._http = http
+
+    def jwks(self) -> dict[str, Any]:
+        return self._call("GET", "/.well-known/jwks.json")
+
+    def resolve(self, ref: str) -> Envelope:
+        return replace(_resolved(self._ask_by_reference({"ref": ref})), ref=ref)
+
+    def recheck(self, ref: str, records: Sequence[object]) -> list[bool]:
+        verdicts: list[bool] = []
+        for start in range(0, len(records), _MAX_RECORDS_PER_CALL):
+            batch = records[start : start + _MAX_RECORDS_PER_CALL]
+            allowed = self._ask_by_reference({"ref": ref, "records": batch}).get("allowed")
+            if not isinstance(allowed, list) or len(allowed) != len(batch):
+                raise SluiceError("sluice_unavailable", "Sluice did not answer for each record")
+            verdicts.extend(verdict is True for verdict in allowed)
+        return verdicts
+
+    def plan(self, question: Mapping[str, object], credential: Mapping[str, str] | None) -> Envelope:
+        return _resolved(self._call("POST", "/v1/plan", question, credential))
+
+    def _ask_by_reference(self, body: Mapping[str, object]) -> dict[str, Any]:
+        for delay in _STALE_RETRY_DELAYS_SECONDS:
+            try:
+                return self._call("POST", "/v1/filter", body)
+            except SluiceError as error:
+                if error.reason != "reference_stale":
+                    raise
+            time.sleep(delay)
+        return self._call("POST", "/v1/filter", body)
+
+    def _call(
+        self, method: str, path: str, body: object = None, headers: Mapping[str, str] | None = None
+    ) -> dict[str, Any]:
+        if self._url is None:
+            raise ValueError(f"give the url of Sluice's HTTP port: {path} is needed")
+        try:
+            response = self._http.request(
+                method,
+                self._url.removesuffix("/") + path,
+                content=None if body is None else json.dumps(body, default=_as_json, allow_nan=False),
+                headers={**(headers or {}), "content-type": "application/json"},
+                follow_redirects=False,
+            )
+        except httpx.HTTPError as error:
+            raise SluiceError("sluice_unavailable", f"cannot reach Sluice for {path}") from error
+        return _read_reply(response, path)
+
+
+def _read_reply(response: httpx.Response, path: str) -> dict[str, Any]:
+    status, reason = response.status_code, response.headers.get("x-sluice-reason")
+    if reason and not response.is_success:
+        raise SluiceError(reason, f"Sluice refused {path}: {reason}", status)
+    try:
+        reply = response.json()
+    except ValueError:
+        reply = None
+    if status != 200 or not isinstance(reply, dict):
+        raise SluiceError("sluice_unavailable", f"the answer to {path} ({status}) is not one of Sluice's")
+    return reply
+
+
+def _resolved(reply: dict[str, Any]) -> Envelope:
+    envelope = read_envelope(reply)
+    if envelope.kind == "reference":
+        raise SluiceError("filter_invalid", "Sluice answered with another reference")
+    return envelope
+
+
+def _as_json(value: Any) -> object:
+    """What database drivers and NumPy put in a retrieved record."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, UUID):
+        return str(value)
+    if isinstance(value, Decimal):
+        return float(value)
+    if hasattr(value, "isoformat"):
+        return value.isoformat()
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise TypeError(f"{type(value).__name__} is not JSON: pass `fields` to pick what the index stores")

@@ -1,0 +1,100 @@
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import httpx
+
+from ._access import Access
+from ._api import Api
+from ._context import FILTER_HEADER, Context, Trust, unverified_context, verified_context
+from ._envelope import parse_envelope
+from ._error import SluiceError
+from ._headers import Headers, read_header
+from ._keys import PublishedKeys, keys_by_id
+
+
+class Sluice:
+    """A service's link to Sluice. Make one and keep it; threads can share it.
+
+    Every method raises `SluiceError` rather than let a search run unfiltered.
+
+    Args:
+        url: Sluice's HTTP port, such as `http://sluice:8181`.
+        issuer, audience, header: As in Settings `signing`, and with the same defaults.
+        jwks: Fixed public keys, in place of those that Sluice publishes.
+        unsigned: Believes the headers unchecked. Only for a Sluice without `signing`, where nothing
+            but the proxy can reach the service.
+        timeout_seconds: For each call to Sluice.
+        http: For a private CA, a client certificate or tracing. It brings its own timeout.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        *,
+        issuer: str = "sluice",
+        audience: str = "upstream",
+        header: str = "x-sluice-context",
+        jwks: Mapping[str, Any] | None = None,
+        unsigned: bool = False,
+        clock_tolerance_seconds: float = 5,
+        timeout_seconds: float = 10,
+        http: httpx.Client | None = None,
+    ) -> None:
+        # The environment's web proxy is left out: it would see references, and could supply keys.
+        self._api = Api(url, http or httpx.Client(timeout=timeout_seconds, trust_env=False))
+        self._trust: Trust | None = None
+        # Only `True` opts out: the text "false", from an environment variable, must not.
+        if unsigned is True:
+            return
+        if not issuer or not audience:
+            raise ValueError("issuer and audience cannot be empty")
+        if not url and not jwks:
+            raise ValueError("give the url of Sluice's HTTP port: its keys are needed")
+        find_key = keys_by_id(jwks).get if jwks else PublishedKeys(self._api.jwks).find
+        name = header.partition(":")[0].lower()
+        self._trust = Trust(find_key, issuer, audience, name, clock_tolerance_seconds)
+
+    def context(self, headers: Headers) -> Context:
+        """Who is calling. For routes whose rule has no filter."""
+        return verified_context(headers, self._trust) if self._trust else unverified_context(headers)
+
+    def access(self, headers: Headers, *, dialect: str | None = None, resolve: bool = True) -> Access:
+        """What the caller may retrieve.
+
+        Args:
+            dialect: Refuses a filter that was written for another store.
+            resolve: With `False`, a reference is not fetched: `filter` matches nothing, and `recheck`
+                does the work.
+        """
+        context = self.context(headers)
+        text = read_header(headers, FILTER_HEADER)
+        if text is None:
+            raise SluiceError("filter_missing", f"no {FILTER_HEADER} header: the route's rule has no filter")
+        envelope = parse_envelope(text)
+        if dialect:
+            envelope.expect_dialect(dialect)
+        if resolve and envelope.kind == "reference" and envelope.ref:
+            envelope = self._api.resolve(envelope.ref)
+        return Access(context, envelope, self._api)
+
+    def plan(
+        self,
+        *,
+        principal: str,
+        action: str,
+        index: str,
+        tuples: Sequence[Mapping[str, Any]] | None = None,
+        context: Mapping[str, Any] | None = None,
+        consistency: str | None = None,
+        credential: Mapping[str, str] | None = None,
+    ) -> Access:
+        """What any principal may retrieve, for workers outside the proxy. It needs Settings `api`.
+
+        Args:
+            credential: The headers that identify this service, such as `{"authorization": "Bearer …"}`.
+        """
+        question = {"principal": principal, "action": action, "index": index}
+        optional = {"tuples": tuples, "context": context, "consistency": consistency}
+        given = {key: value for key, value in optional.items() if value is not None}
+        envelope = self._api.plan({**question, **given}, credential)
+        return Access(Context(principal, action=action), envelope, self._api)

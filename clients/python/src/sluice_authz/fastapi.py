@@ -1,0 +1,40 @@
+"""FastAPI dependencies. They need the `fastapi` extra."""
+
+from collections.abc import AsyncIterator, Callable
+from functools import partial
+from typing import Any, TypeVar
+
+from fastapi import Depends, HTTPException, Request
+from fastapi.concurrency import run_in_threadpool
+
+from ._error import SluiceError
+from ._headers import Headers
+from ._sluice import Sluice
+
+__all__ = ["requires_access", "requires_context"]
+
+_Found = TypeVar("_Found")
+
+
+def requires_access(sluice: Sluice, *, dialect: str | None = None, resolve: bool = True) -> Any:
+    """A dependency that gives the caller's `Access`, or answers the refusal.
+
+    def search(query: str, access: Annotated[Access, requires_access(sluice)]): ...
+    """
+    return _dependency(partial(sluice.access, dialect=dialect, resolve=resolve))
+
+
+def requires_context(sluice: Sluice) -> Any:
+    """A dependency that gives the caller's `Context`, for routes whose rule has no filter."""
+    return _dependency(sluice.context)
+
+
+def _dependency(read: Callable[[Headers], _Found]) -> Any:
+    async def dependency(request: Request) -> AsyncIterator[_Found]:
+        # Around the `yield`, this also catches what `narrow` and `recheck` raise in the route.
+        try:
+            yield await run_in_threadpool(read, request.headers)
+        except SluiceError as error:
+            raise HTTPException(error.status, error.message, {"x-sluice-reason": error.reason}) from error
+
+    return Depends(dependency)

@@ -1,0 +1,11 @@
+// The public face of `sluice-authz/downstream`.
+export { decodeId, encodeId } from "../lib/ids.js";
+export type { Json, JsonObject } from "../lib/json.js";
+export type { Access } from "./access.js";
+export type { Context } from "./context.js";
+export type { Kind } from "./envelope.js";
+export { SluiceError } from "./error.js";
+export { expressMiddleware, fastifyHook, fetchHandler } from "./frameworks.js";
+export type { HeaderSource } from "./headers.js";
+export type { Sql } from "./postgres.js";
+export { type AccessOptions, type PlanQuestion, Sluice, type SluiceOptions } from "./sluice.js";

@@ -1,0 +1,61 @@
+// Sluice's HTTP port is a stand-in here, to inject faults. The real one is in end-to-end.test.ts.
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { expect, onTestFinished, test } from "vitest";
+import { Sluice } from "../../src/downstream/index.js";
+import { accessTo, outcome, vectors } from "./support.js";
+
+const { envelope, requests, cases } = vectors("calls");
+
+const CALLS = {
+  resolve: async (fetch) => (await accessTo(envelope, { fetch })).filter,
+  recheck: async (fetch) =>
+    (await accessTo(envelope, { fetch }, { resolve: false })).recheck(requests.recheck.body.records),
+  async plan(fetch) {
+    const { body, authorization } = requests.plan;
+    return (await new Sluice({ url: "http://127.0.0.1", fetch }).plan(body, { authorization })).filter;
+  },
+};
+
+test.for(cases)("$name", async ({ call, answers, expect: result, error, status }) => {
+  const asked = [];
+  const answer = CALLS[call](async (url, { headers, body }) => {
+    const { down, reply, text = JSON.stringify(reply), status = 200, reason = "" } = answers[asked.length];
+    asked.push({ path: new URL(url).pathname, authorization: headers.authorization, body: JSON.parse(body) });
+    if (down) throw new TypeError("fetch failed");
+    return new Response(text, { status, headers: { "x-sluice-reason": reason } });
+  });
+  if (error) await expect(answer).rejects.toMatchObject({ reason: error, status, retryable: status === 503 });
+  else expect(await answer).toEqual(result);
+  expect(asked).toEqual(answers.map(() => requests[call]));
+});
+
+test("recheck sends only the chosen fields, 10,000 records at a time", async () => {
+  const sizes = [];
+  const fetch = async (_, { body }) => {
+    const { records } = JSON.parse(body);
+    sizes.push(records.length);
+    return Response.json({ allowed: records.map(({ n }) => n % 10_000 === 0) });
+  };
+  const access = await accessTo(envelope, { fetch }, { resolve: false });
+  const hits = Array.from({ length: 10_001 }, (_, n) => ({ payload: { n } }));
+  expect(await access.recheck(hits, (hit) => hit.payload)).toEqual([hits[0], hits[10_000]]);
+  expect(await access.recheck([])).toEqual([]);
+  expect(sizes).toEqual([10_000, 1]);
+});
+
+test("recheck needs a reference", async () => {
+  const access = await accessTo({ dialect: "lancedb", filter: "p" });
+  expect(await outcome(() => access.recheck([{}]))).toEqual({ error: "reference_missing" });
+});
+
+test.each([
+  ["never answers", () => {}],
+  ["stops in mid-answer", (_, response) => response.write("{")],
+])("a Sluice that %s times out", async (_, handle) => {
+  const server = createServer(handle).listen(0, "127.0.0.1");
+  onTestFinished(() => server.close().closeAllConnections());
+  await once(server, "listening");
+  const options = { url: `http://127.0.0.1:${server.address().port}`, timeoutSeconds: 0.2 };
+  expect(await outcome(() => accessTo(envelope, options))).toEqual({ error: "sluice_unavailable" });
+});

@@ -1,0 +1,59 @@
+import { spawnSync } from "node:child_process";
+import { existsSync, readdirSync } from "node:fs";
+import { join } from "node:path";
+import { beforeAll, expect, test } from "vitest";
+import { run } from "../../src/demo/peers/cache.js";
+import { installUv } from "../../src/demo/peers/python.js";
+import { installPythonTools } from "../peers/python-tools.js";
+import { KEY_TYPES, newPem, signerOf } from "../signing/support.js";
+import { describeWith, ROOT } from "../support/needs.js";
+import { scratch } from "../support/scratch.js";
+import { signedHeaders } from "./support.js";
+
+const CLIENT = join(ROOT, "clients/python");
+
+const READ_FILTERS = `
+import json, sys
+from sluice_authz import Sluice
+print(json.dumps([Sluice(jwks=jwks).access(headers).filter for jwks, headers in json.loads(sys.argv[1])]))
+`;
+
+describeWith(["python3"], "the Python client", () => {
+  let python = "";
+  beforeAll(async () => {
+    python = join(await installPythonTools(), "python");
+  });
+
+  test("passes its own tests, the shared vectors among them", () => {
+    const { status, stdout, stderr } = spawnSync(python, ["-m", "pytest", "-q"], {
+      cwd: CLIENT,
+      encoding: "utf8",
+    });
+    expect(status, stdout + stderr).toBe(0);
+  });
+
+  test("installs from its wheel, with its types, and verifies what Sluice signs", async () => {
+    const [dist, site] = [scratch(), scratch()];
+    spawnSync(python, ["-m", "hatchling", "build", "--target=wheel", `--directory=${dist}`], { cwd: CLIENT });
+    const wheel = join(dist, readdirSync(dist)[0]);
+    await run(await installUv(), [
+      "pip",
+      "install",
+      "--no-index",
+      "--no-deps",
+      "--python",
+      python,
+      "--target",
+      site,
+      wheel,
+    ]);
+    expect(existsSync(join(site, "sluice_authz/py.typed"))).toBe(true);
+
+    const requests = Object.entries(KEY_TYPES).map(([alg, type]) => {
+      const signer = signerOf([newPem(type)]);
+      return [signer.jwks, signedHeaders(signer, { kind: "conditional", dialect: "lancedb", filter: alg })];
+    });
+    const filters = await run(python, ["-c", READ_FILTERS, JSON.stringify(requests)], { PYTHONPATH: site });
+    expect(JSON.parse(filters)).toEqual(Object.keys(KEY_TYPES));
+  });
+});
