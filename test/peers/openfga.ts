@@ -123,7 +123,7 @@ class Store {
   /** Every tuple in the store. */
   async read() {
     const tuples = [];
-    let token;
+    let token = "";
     do {
       const page = await this.call("POST", "/read", { page_size: 100, continuation_token: token });
       for (const { key } of page.tuples) tuples.push({ ...key, condition: key.condition ?? undefined });

@@ -1,0 +1,104 @@
+import { createHash } from "node:crypto";
+import type { Model } from "../graph/model.js";
+import type { TupleIndex } from "../graph/tuple-index.js";
+import type { Files } from "../lib/files.js";
+import type { Logger } from "../lib/logger.js";
+import { Problem, suggest } from "../lib/problem.js";
+import { StoreEngine } from "./engine.js";
+import { Mirror } from "./mirror/mirror.js";
+import type { OpenFgaObserver } from "./observer.js";
+import { CallGuard } from "./remote/call-guard.js";
+import type { Remote } from "./remote/questions.js";
+import { readSecrets } from "./remote/secrets.js";
+import { StoreReader } from "./remote/store-reader.js";
+import { Transport } from "./remote/transport.js";
+import type { OpenFgaSettings } from "./settings.js";
+import { StoreWatch } from "./store-watch.js";
+
+export interface ConnectionEnv {
+  readonly files: Files;
+  readonly logger: Logger;
+  readonly observer?: OpenFgaObserver | undefined;
+}
+
+export interface ConnectionStatus {
+  readonly ready: boolean;
+  readonly why?: string;
+  /** How far the mirror is behind the store, and what it holds. Absent before its first sync. */
+  readonly lagSeconds?: number;
+  readonly tuples?: number;
+}
+
+/** Reads the secrets that the settings name, and calls nobody yet. */
+export function connect(settings: OpenFgaSettings, env: ConnectionEnv): Connection {
+  return new Connection(settings, env);
+}
+
+/** One OpenFGA store. It outlives policy revisions, and so does its mirror. */
+export class Connection {
+  /** Of the settings and secrets: a connection with an equal one can stand in for this. */
+  readonly fingerprint: string;
+  private readonly remote: Remote;
+  private readonly watch: StoreWatch;
+  private readonly mirror: Mirror | undefined;
+  private readonly closing = new AbortController();
+  private running: Promise<unknown> | undefined;
+  private onModelChange = () => {};
+
+  constructor(settings: OpenFgaSettings, { files, logger, observer = {} }: ConnectionEnv) {
+    const secrets = readSecrets(settings, files);
+    const transport = new Transport(settings, secrets, observer);
+    const store = new StoreReader(transport, settings);
+    const { signal } = this.closing;
+    this.fingerprint = createHash("sha256")
+      .update(JSON.stringify([settings, secrets]))
+      .digest("base64url");
+    this.remote = { settings, transport, store, guard: new CallGuard(settings, observer, logger) };
+    this.watch = new StoreWatch(store, settings, logger, signal);
+    this.mirror = settings.mirror ? new Mirror(store, settings, logger, signal) : undefined;
+  }
+
+  /** The pinned model, or else the newest. Throws a `Problem` while none is known and none can be read. */
+  async model(): Promise<Model> {
+    const model = await this.watch.model();
+    const { mirror } = this.remote.settings;
+    for (const [index, type] of (Array.isArray(mirror) ? mirror : []).entries()) {
+      if (model.relationsOf(type)) continue;
+      const hint = suggest(type, model.typeNames);
+      throw new Problem(`the store's model has no type "${type}"`, { path: ["mirror", index], hint });
+    }
+    return model;
+  }
+
+  /** The store's id for a model that `model()` gave. */
+  modelId(model: Model): string | undefined {
+    return this.watch.idOf(model);
+  }
+
+  /** Begins to follow the store. A second call only replaces the listener. */
+  start(onModelChange: () => void): void {
+    this.onModelChange = onModelChange;
+    this.running ??= Promise.all([this.watch.run(() => this.onModelChange()), this.mirror?.run()]);
+  }
+
+  /** @param model One that `model()` gave. */
+  engine(model: Model, fileTuples: TupleIndex): StoreEngine {
+    const modelId = this.modelId(model);
+    if (!modelId) throw new Error("the model did not come from this connection");
+    const { remote, watch, mirror } = this;
+    return new StoreEngine(model, modelId, fileTuples, { remote, watch, mirror });
+  }
+
+  status(): ConnectionStatus {
+    const why = this.watch.objection ?? this.mirror?.objection;
+    return { ready: why === undefined, ...(why && { why }), ...this.mirror?.figures };
+  }
+
+  /** Lets the calls that requests are waiting for finish. */
+  async close(): Promise<void> {
+    this.closing.abort();
+    await this.remote.guard.idle();
+    this.remote.transport.close();
+    await this.running;
+  }
+}

@@ -1,0 +1,79 @@
+import { isDeepStrictEqual } from "node:util";
+import type { Model } from "../../graph/model.js";
+import type { Plan } from "../../graph/schema/plan.js";
+import type { Session } from "../../graph/session.js";
+import { typeOf } from "../../graph/spelling.js";
+import type { Listing, SetQuery } from "../../graph/types.js";
+import { concurrently } from "../concurrently.js";
+import type { Questions } from "../remote/questions.js";
+import type { Handover } from "./handover.js";
+import { Hazards, unsafe } from "./hazards.js";
+import { Lister } from "./lister.js";
+import { toListing } from "./outcomes.js";
+
+/** Puts to OpenFGA what the graph cannot know, and either gives the graph's answer or refuses. */
+export class Fallback {
+  private readonly lister: Lister;
+
+  constructor(
+    private readonly model: Model,
+    private readonly local: Session,
+    private readonly handover: Handover,
+    private readonly questions: Questions,
+  ) {
+    this.lister = new Lister(local, handover, questions);
+  }
+
+  async check(object: string, relation: string): Promise<boolean> {
+    const plan = this.model.plans.ofRelation(typeOf(object), relation);
+    const isAllowed = await this.questions.check(this.handover.questionFor(plan), object);
+    // A skipped subtraction can only turn a denial into an allow, so a denial needs no second look.
+    if (isAllowed) await this.ruleOutSwallowedErrors(new Hazards(plan, "check"));
+    return isAllowed;
+  }
+
+  async list(
+    queries: readonly SetQuery[],
+    limit = Number.POSITIVE_INFINITY,
+  ): Promise<readonly Listing[] | "over-limit"> {
+    const results = await concurrently(queries, (query) => this.listOne(query, limit));
+    const listings = results.flatMap((result) => (result === "over-limit" ? [] : result));
+    const size = listings.reduce((sum, { granted, doubtful }) => sum + granted.length + doubtful.length, 0);
+    return listings.length < queries.length || size > limit ? "over-limit" : listings;
+  }
+
+  private async listOne(query: SetQuery, limit: number): Promise<readonly Listing[] | "over-limit"> {
+    if (this.local.settles(query)) return this.local.list([query], limit);
+    const plan = this.planOf(query);
+    const hazards = new Hazards(plan, query.grantedOnly ? "listing" : "subtracted");
+    // Check can confirm what a whole relation's listing holds, but nothing shows a cycle behind what it omits.
+    const [tangle] = hazards.tangles;
+    if (tangle && !(query.grantedOnly && plan.relation)) {
+      throw unsafe(tangle.type, tangle.relation, "is subtracted and can hold a cycle that no listing shows");
+    }
+    const [outcomes] = await Promise.all([
+      this.lister.list(plan, query.hops ?? 0, limit),
+      this.ruleOutSwallowedErrors(hazards),
+    ]);
+    return outcomes === "over-limit" ? outcomes : [toListing(outcomes)];
+  }
+
+  /** A relation's own plan where the query amounts to one, since that takes a single call. */
+  private planOf(query: SetQuery): Plan {
+    const { model } = this;
+    const relations =
+      query.rewrite.kind === "computed" ? [] : (model.relationsOf(query.type)?.values() ?? []);
+    const whole = [...relations].find(({ rewrite }) => isDeepStrictEqual(rewrite, query.rewrite));
+    return whole ? model.plans.ofRelation(whole.type, whole.name) : model.plans.ofQuery(query);
+  }
+
+  /** Reads the subtracted tuples that lead to this user, and evaluates their conditions here. */
+  private async ruleOutSwallowedErrors({ conditional }: Hazards): Promise<void> {
+    await concurrently([...conditional], async (step) => {
+      const { error } = toListing(await this.lister.compose(step, 0));
+      const { objectType, relation } = step.edge;
+      if (error)
+        throw unsafe(objectType, relation, "is subtracted, and OpenFGA may skip a failing condition in it");
+    });
+  }
+}

@@ -1,0 +1,123 @@
+import type { Model } from "../../graph/model.js";
+import type { Edge, Plan } from "../../graph/schema/plan.js";
+import { suffixOf, typeOf } from "../../graph/spelling.js";
+import type { Inquiry, Tuple } from "../../graph/types.js";
+import { Denial } from "../../lib/denial.js";
+import { isJsonObject, type JsonObject } from "../../lib/json.js";
+import { concurrently } from "../concurrently.js";
+import type { Question, Questions } from "../remote/questions.js";
+import { keyOf } from "../tuple-key.js";
+import type { OwnTuples } from "./own-tuples.js";
+
+const MAX_CONTEXTUAL_TUPLES = 100;
+/** Subjects whose tuples one request may read from the store. */
+const MAX_READS = 500;
+
+/** A tuple, and whether its condition holds or why it fails. */
+export interface Judged {
+  readonly tuple: Tuple;
+  readonly holds: boolean | Denial;
+}
+
+/** Joins the tuples that only Sluice holds to the store's, for one inquiry. */
+export class Handover {
+  private reads = 0;
+
+  constructor(
+    private readonly model: Model,
+    private readonly inquiry: Inquiry,
+    private readonly own: readonly OwnTuples[],
+    private readonly questions: Questions,
+  ) {}
+
+  questionFor(plan: Plan): Question {
+    const { type, relation } = plan;
+    return {
+      user: this.inquiry.user,
+      type,
+      relation,
+      tuples: this.tuplesFor(plan),
+      context: this.contextFor(plan),
+    };
+  }
+
+  /** The user as a tuple on this edge would have to name them, if one can. */
+  subjectsOn({ subjectType, suffix }: Edge): string[] {
+    const { user } = this.inquiry;
+    if (typeOf(user) !== subjectType) return [];
+    if (suffixOf(user) === suffix) return [user];
+    return suffix === ":*" && suffixOf(user) === "" ? [`${subjectType}:*`] : [];
+  }
+
+  /** Every tuple on the edge that names one of the subjects, wherever it is kept. */
+  async read(edge: Edge, subjects: readonly string[]): Promise<Judged[]> {
+    this.reads += subjects.length;
+    if (this.reads > MAX_READS) throw tooMany(`would take more than ${MAX_READS} reads of the store`);
+    const found = await concurrently(subjects, async (subject) => {
+      const stored = await this.questions.tuplesOf(subject, edge.objectType, edge.relation);
+      const admitted = stored.filter((tuple) => this.model.admit(tuple) === edge);
+      return admitted.concat(...this.own.map((own) => own.naming(edge, subject)));
+    });
+    return found.flat().map((tuple) => this.judge(edge, tuple));
+  }
+
+  /**
+   * The file and request tuples that the question can reach. One sent along hides a stored one with its key,
+   * so those whose condition is false stay behind: they add nothing to the union.
+   */
+  private tuplesFor(plan: Plan): Tuple[] {
+    const byKey = new Map<string, Judged>();
+    for (const [edge, tuple] of this.reachableTuples(plan)) {
+      const key = keyOf(tuple);
+      const rival = byKey.get(key);
+      if (rival?.holds === true) continue;
+      const judged = this.judge(edge, tuple);
+      if (!rival || judged.holds) byKey.set(key, judged);
+      if (byKey.size > MAX_CONTEXTUAL_TUPLES) {
+        throw tooMany(`reaches more than ${MAX_CONTEXTUAL_TUPLES} file and request tuples`);
+      }
+    }
+    return [...byKey.values()].filter(({ holds }) => holds).map(({ tuple }) => tuple);
+  }
+
+  private *reachableTuples(plan: Plan): Iterable<readonly [Edge, Tuple]> {
+    for (const { kind, edge } of plan.reads) {
+      for (const own of this.own) {
+        const tuples =
+          kind === "hop" ? own.on(edge) : this.subjectsOn(edge).flatMap((user) => own.naming(edge, user));
+        for (const tuple of tuples) yield [edge, tuple];
+      }
+    }
+  }
+
+  /** Only what a reachable condition declares, so that requests which differ in the rest can share a call. */
+  private contextFor(plan: Plan): JsonObject {
+    const conditions = new Set([...plan.reads].flatMap(({ edge }) => [...edge.conditions.keys()]));
+    const declared = new Set([...conditions].flatMap((name) => parametersOf(this.model, name)));
+    return Object.fromEntries(Object.entries(this.inquiry.context).filter(([key]) => declared.has(key)));
+  }
+
+  private judge(edge: Edge, tuple: Tuple): Judged {
+    const condition = tuple.condition && edge.conditions.get(tuple.condition.name);
+    try {
+      return { tuple, holds: condition?.holds(tuple.condition?.context, this.inquiry.context) ?? true };
+    } catch (thrown) {
+      if (thrown instanceof Denial) return { tuple, holds: thrown };
+      throw thrown;
+    }
+  }
+}
+
+function parametersOf({ json }: Model, name: string): string[] {
+  const condition = isJsonObject(json.conditions) ? json.conditions[name] : undefined;
+  return isJsonObject(condition) && isJsonObject(condition.parameters)
+    ? Object.keys(condition.parameters)
+    : [];
+}
+
+function tooMany(why: string): Denial {
+  return new Denial(
+    "too_many_tuples_needs_mirror",
+    `the question ${why}: mirror the store, or more of its types`,
+  );
+}

@@ -1,0 +1,72 @@
+import { type Grant, type Hop, type Plan, stepsOf, type Term } from "../../graph/schema/plan.js";
+import { Denial } from "../../lib/denial.js";
+
+/** The places behind a question where OpenFGA may fail open or contradict itself. */
+export class Hazards {
+  /** Subtracted tuples that take a condition. Reading them in bulk, OpenFGA skips those whose condition fails. */
+  readonly conditional = new Set<Grant | Hop>();
+  /** Recursive relations that grant. A listing follows them deeper than Check does. */
+  readonly loops = new Set<Plan>();
+  /** Subtracted relations in which a cycle denies a Check. A listing passes over it. */
+  readonly tangles = new Set<Plan>();
+  private readonly visited = new Set<string>();
+
+  /** @param use `subtracted` is a listing of which the objects left out must be definitely false. */
+  constructor(plan: Plan, use: "check" | "listing" | "subtracted") {
+    this.visitPlan(plan, false, use !== "check");
+    if (use === "subtracted") this.visitPlan(plan, true, true);
+  }
+
+  private visitPlan(plan: Plan, isSubtracted: boolean, isInBulk: boolean): void {
+    const state = `${plan.id} ${isSubtracted} ${isInBulk}`;
+    if (this.visited.has(state)) return;
+    this.visited.add(state);
+    if (plan.loop && !isSubtracted) this.loops.add(plan);
+    if (plan.loop?.isPlain === false && isSubtracted) this.tangles.add(plan);
+    this.visit(plan.term, isSubtracted, isInBulk);
+  }
+
+  private visit(term: Term, isSubtracted: boolean, isInBulk: boolean): void {
+    switch (term.kind) {
+      case "grant":
+        if (isSubtracted && isInBulk && term.edge.conditions.size > 0) this.conditional.add(term);
+        break;
+      case "hop":
+        if (isSubtracted && term.edge.conditions.size > 0) this.conditional.add(term);
+        this.visitPlan(term.target, isSubtracted, true);
+        break;
+      case "alias":
+        this.visitPlan(term.target, isSubtracted, isInBulk);
+        break;
+      case "difference":
+        this.visit(term.base, isSubtracted, isInBulk);
+        this.visit(term.subtract, !isSubtracted, isInBulk);
+        break;
+      default:
+        for (const part of term.of) this.visit(part, isSubtracted, isInBulk);
+    }
+  }
+}
+
+export function unsafe(type: string, relation: string, why: string): Denial {
+  return new Denial(
+    "fallback_unsafe_needs_mirror",
+    `${type}#${relation} ${why}: only a mirror can answer safely`,
+  );
+}
+
+const heights = new WeakMap<Plan, number>();
+
+/** The most hops that a walk from the plan can take, not counting those within a loop. */
+export function heightOf(plan: Plan): number {
+  let height = heights.get(plan);
+  if (height === undefined) {
+    const loop = plan.loop?.plans ?? [plan];
+    const ways = loop
+      .flatMap((member) => stepsOf(member.term))
+      .flatMap((step) => (step.kind === "grant" || loop.includes(step.target) ? [] : [step]));
+    height = Math.max(0, ...ways.map((step) => Number(step.kind === "hop") + heightOf(step.target)));
+    heights.set(plan, height);
+  }
+  return height;
+}

@@ -1,0 +1,35 @@
+import type { Model } from "../../graph/model.js";
+import type { Edge } from "../../graph/schema/plan.js";
+import type { Tuple } from "../../graph/types.js";
+import type { Steps } from "../../lib/pace.js";
+
+/** Tuples that OpenFGA does not hold, from files or from a request, sorted for handing over. */
+export class OwnTuples {
+  private readonly byEdge = new Map<Edge, Map<string, Tuple[]>>();
+
+  /** Leaves out what the model does not admit, as the graph does. */
+  static *of(tuples: Iterable<Tuple>, model: Model): Steps<OwnTuples> {
+    const own = new OwnTuples();
+    for (const tuple of tuples) {
+      const edge = model.admit(tuple);
+      if (typeof edge !== "string") own.add(edge, tuple);
+      yield;
+    }
+    return own;
+  }
+
+  naming(edge: Edge, user: string): readonly Tuple[] {
+    return this.byEdge.get(edge)?.get(user) ?? [];
+  }
+
+  *on(edge: Edge): Iterable<Tuple> {
+    for (const tuples of this.byEdge.get(edge)?.values() ?? []) yield* tuples;
+  }
+
+  private add(edge: Edge, tuple: Tuple): void {
+    const byUser = this.byEdge.get(edge) ?? new Map<string, Tuple[]>();
+    const tuples = byUser.get(tuple.user) ?? [];
+    tuples.push(tuple);
+    this.byEdge.set(edge, byUser.set(tuple.user, tuples));
+  }
+}

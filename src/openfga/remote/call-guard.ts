@@ -1,0 +1,109 @@
+import { LRUCache } from "lru-cache";
+import type { Reason } from "../../lib/denial.js";
+import type { Logger } from "../../lib/logger.js";
+import type { OpenFgaObserver, Operation } from "../observer.js";
+import type { OpenFgaSettings } from "../settings.js";
+import { Breaker } from "./breaker.js";
+import { CallFailure, timedOut, within } from "./failure.js";
+
+/** What one request asks of every call that is made for it. */
+export interface Terms {
+  readonly consistency: "default" | "higher";
+  /** Epoch milliseconds. */
+  readonly deadline: number;
+}
+
+/** Stands between requests and OpenFGA, so that neither can overwhelm or hold up the other. */
+export class CallGuard {
+  private readonly breaker: Breaker;
+  private readonly shared = new Map<string, Promise<unknown>>();
+  private readonly cache: LRUCache<string, { readonly answer: unknown }> | undefined;
+  private readonly inFlight = new Set<Promise<unknown>>();
+
+  constructor(
+    private readonly settings: OpenFgaSettings,
+    private readonly observer: OpenFgaObserver,
+    logger: Logger,
+  ) {
+    this.breaker = new Breaker(settings.breaker, (state) => {
+      observer.breaker?.(state);
+      if (state === "open") logger.warn({}, "OpenFGA keeps failing: calls to it are paused");
+      if (state === "closed") logger.info({}, "OpenFGA answers again");
+    });
+    this.cache =
+      settings.cache &&
+      new LRUCache({
+        ...settings.cache,
+        sizeCalculation: (entry, key) => key.length + JSON.stringify(entry).length,
+      });
+  }
+
+  /**
+   * The call goes on to its own time-out when the request stops waiting. Others may be sharing it, and the
+   * breaker must judge OpenFGA, not the patience of one caller.
+   *
+   * @param question Every input of `send`.
+   */
+  async ask<T>(operation: Operation, question: unknown, terms: Terms, send: () => Promise<T>): Promise<T> {
+    const remainingMs = terms.deadline - Date.now();
+    if (remainingMs <= 0) throw timedOut();
+    // Even a call in flight may have started before the write that this request must see.
+    if (terms.consistency === "higher") return within(remainingMs, this.start(operation, send));
+    return within(remainingMs, this.reuse(operation, operation + JSON.stringify(question), send));
+  }
+
+  /** Resolves when no call is in flight. */
+  async idle(): Promise<void> {
+    while (this.inFlight.size > 0) await Promise.allSettled(this.inFlight);
+  }
+
+  private reuse<T>(operation: Operation, key: string, send: () => Promise<T>): Promise<T> {
+    const cached = this.cache?.get(key);
+    const shared = this.shared.get(key);
+    this.observer.cache?.(cached ? "hit" : shared ? "shared" : "miss");
+    // The key starts with the operation, so what it finds has that operation's type.
+    if (cached) return Promise.resolve(cached.answer as T);
+    if (shared) return shared as Promise<T>;
+
+    const start = performance.now();
+    const call = this.start(operation, send)
+      .then((answer) => {
+        this.cache?.set(key, { answer }, { start });
+        return answer;
+      })
+      .finally(() => this.shared.delete(key));
+    this.shared.set(key, call);
+    return call;
+  }
+
+  private async start<T>(operation: Operation, send: () => Promise<T>): Promise<T> {
+    if (this.inFlight.size >= this.settings.maxInFlight) {
+      throw this.shed(operation, "overloaded", "too many calls to OpenFGA are in flight");
+    }
+    if (!this.breaker.admits()) {
+      throw this.shed(
+        operation,
+        "openfga_unavailable",
+        "calls to OpenFGA are paused after repeated failures",
+      );
+    }
+    const call = send();
+    this.inFlight.add(call);
+    try {
+      const answer = await call;
+      this.breaker.succeeded();
+      return answer;
+    } catch (failure) {
+      if (failure instanceof CallFailure && failure.outcome === "rejected") this.breaker.succeeded();
+      else this.breaker.failed();
+      throw failure;
+    } finally {
+      this.inFlight.delete(call);
+    }
+  }
+
+  private shed(operation: Operation, reason: Reason, detail: string): CallFailure {
+    this.observer.call?.(operation, "shed", 0);
+    return new CallFailure("shed", reason, detail);
+  }
+}

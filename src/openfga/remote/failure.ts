@@ -1,0 +1,72 @@
+import { Denial, type Reason } from "../../lib/denial.js";
+import type { CallOutcome } from "../observer.js";
+
+/** A call that brought no answer. Unlike the SDK's errors, it never holds the request or its credentials. */
+export class CallFailure extends Denial {
+  constructor(
+    readonly outcome: Exclude<CallOutcome, "ok">,
+    reason: Reason,
+    detail: string,
+    readonly reply: { readonly httpStatus?: number | undefined; readonly code?: string | undefined } = {},
+  ) {
+    super(reason, detail);
+  }
+}
+
+export function outage(detail: string): CallFailure {
+  return new CallFailure("error", "openfga_unavailable", detail);
+}
+
+export function timedOut(): CallFailure {
+  return new CallFailure("timeout", "openfga_unavailable", "OpenFGA did not answer in time");
+}
+
+export function storeGone(): CallFailure {
+  return outage("the OpenFGA store does not exist");
+}
+
+export function malformed(): CallFailure {
+  return outage("the reply is not one that OpenFGA gives");
+}
+
+/**
+ * The errors that blame the question. The graph has vetted every name and tuple before a call is made,
+ * which leaves a condition as the cause of `validation_error`.
+ */
+const REJECTIONS = new Map<string, readonly [Reason, string]>([
+  ["validation_error", ["condition_failed", "OpenFGA could not evaluate a condition"]],
+  ["authorization_model_resolution_too_complex", ["graph_too_deep", "OpenFGA reached its depth limit"]],
+  ["invalid_tuple", ["invalid_tuple", "OpenFGA refused a contextual tuple"]],
+  ["resource_exhausted", ["limit_exceeded", "the question is larger than OpenFGA accepts"]],
+]);
+
+/** What one of OpenFGA's error codes means here. Its message is dropped, as it may quote the context. */
+export function failureFor(given: unknown, httpStatus?: number): CallFailure {
+  const code = typeof given === "string" && /^[a-z_]{1,60}$/.test(given) ? given : undefined;
+  const rejection = code && httpStatus !== 429 && REJECTIONS.get(code);
+  if (rejection) return new CallFailure("rejected", ...rejection, { httpStatus, code });
+  const detail = `OpenFGA answered ${httpStatus ?? "with an error"}${code ? ` (${code})` : ""}`;
+  return new CallFailure("error", "openfga_unavailable", detail, { httpStatus, code });
+}
+
+/** The fields of the SDK's errors that say what OpenFGA answered. */
+export interface SdkError {
+  readonly statusCode?: number;
+  readonly responseData?: unknown;
+  readonly message?: string;
+}
+
+export function failureFrom(thrown: unknown): CallFailure {
+  if (thrown instanceof CallFailure) return thrown;
+  const { statusCode, responseData, message = "" } = thrown as SdkError;
+  if (statusCode) return failureFor((responseData as { code?: unknown } | undefined)?.code, statusCode);
+  return outage(`cannot reach OpenFGA: ${message.replace(/^FGA Error: /, "") || "the connection failed"}`);
+}
+
+/** Settles as `work` does, or fails once `ms` have passed. */
+export function within<T>(ms: number, work: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => reject(timedOut()), ms);
+    work.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}

@@ -1,0 +1,62 @@
+import { z } from "zod";
+import type { Tuple } from "../../graph/types.js";
+import { isJsonObject, type JsonObject } from "../../lib/json.js";
+import { malformed } from "./failure.js";
+
+// The SDK hands over whatever came with a 200. Here nothing missing is taken for "no" or "empty".
+
+const jsonObject = z.custom<JsonObject>(isJsonObject);
+
+const tuple = z
+  .object({
+    user: z.string().min(1),
+    relation: z.string().min(1),
+    object: z.string().min(1),
+    condition: z.object({ name: z.string(), context: jsonObject.nullish() }).nullish(),
+  })
+  .transform(
+    ({ condition, ...key }): Tuple =>
+      condition?.name
+        ? { ...key, condition: { name: condition.name, context: condition.context ?? {} } }
+        : key,
+  );
+
+const model = z.looseObject({ id: z.string().min(1), type_definitions: z.array(z.unknown()) });
+
+export const REPLIES = {
+  check: z.object({ allowed: z.boolean() }),
+  batchCheck: z.object({
+    result: z.record(
+      z.string(),
+      z.union([
+        z.object({
+          error: z.object({ input_error: z.string().optional(), internal_error: z.string().optional() }),
+        }),
+        z.object({ allowed: z.boolean() }),
+      ]),
+    ),
+  }),
+  listObjects: z.object({ objects: z.array(z.string()) }),
+  read: z.object({ tuples: z.array(z.object({ key: tuple })), continuation_token: z.string() }),
+  changes: z.object({
+    changes: z.array(
+      z.object({
+        tuple_key: tuple,
+        operation: z.enum(["TUPLE_OPERATION_WRITE", "TUPLE_OPERATION_DELETE"]),
+        timestamp: z.string(),
+      }),
+    ),
+    continuation_token: z.string(),
+  }),
+  model: z.object({ authorization_model: model }),
+  models: z.object({ authorization_models: z.array(model) }),
+  store: z.object({ id: z.string() }),
+};
+
+export type StoredModel = z.output<typeof model>;
+
+export function parseReply<T>(schema: z.ZodType<T>, reply: unknown): T {
+  const parsed = schema.safeParse(reply);
+  if (parsed.success) return parsed.data;
+  throw malformed();
+}

@@ -1,0 +1,144 @@
+import type { ConsistencyPreference } from "@openfga/sdk";
+import type { Tuple } from "../../graph/types.js";
+import type { OpenFgaSettings } from "../settings.js";
+import { failureFrom, malformed } from "./failure.js";
+import { parseReply, REPLIES, type StoredModel } from "./replies.js";
+import type { Transport } from "./transport.js";
+
+/** Above the 3 s after which the server gives up by itself. */
+const BACKGROUND_TIMEOUT_MS = 5000;
+
+export interface TuplePage {
+  readonly tuples: readonly Tuple[];
+  /** Empty after the last page. */
+  readonly next: string;
+}
+
+export interface Change {
+  readonly tuple: Tuple;
+  readonly isWrite: boolean;
+  readonly timestamp: string;
+}
+
+export interface ChangePage {
+  readonly changes: readonly Change[];
+  /** Where to go on from. Empty while the feed has given no entry to count from. */
+  readonly next: string;
+}
+
+/** A place in the change feed: a token, or a time on the server's clock in epoch milliseconds. */
+export type Position = string | number;
+
+export interface ReadOptions {
+  readonly consistency?: "default" | "higher";
+  readonly timeoutMs?: number;
+}
+
+export function preference(consistency: "default" | "higher"): ConsistencyPreference {
+  return (consistency === "higher" ? "HIGHER_CONSISTENCY" : "MINIMIZE_LATENCY") as ConsistencyPreference;
+}
+
+/** Reads what one store holds: its tuples, their changes and its models. */
+export class StoreReader {
+  constructor(
+    private readonly transport: Transport,
+    private readonly settings: OpenFgaSettings,
+  ) {}
+
+  /** One page of the tuples that match `filter`, whose object may be a bare `type:`; without one, of all. */
+  read(filter: Tuple | undefined, token: string, options: ReadOptions = {}): Promise<TuplePage> {
+    const { consistency = "higher", timeoutMs = BACKGROUND_TIMEOUT_MS } = options;
+    const body = {
+      tuple_key: filter && { user: filter.user, relation: filter.relation, object: filter.object },
+      page_size: this.settings.server.pageSize,
+      continuation_token: token,
+      consistency: preference(consistency),
+    };
+    return this.transport.call("read", timeoutMs, async (api, call) => {
+      const page = parseReply(REPLIES.read, await api.read(this.settings.storeId, body, call));
+      if (token && page.continuation_token === token) throw malformed();
+      return { tuples: page.tuples.map(({ key }) => key), next: page.continuation_token };
+    });
+  }
+
+  changes(from: Position): Promise<ChangePage> {
+    const { storeId, server } = this.settings;
+    const [token, time] = typeof from === "string" ? [from] : [undefined, new Date(from).toISOString()];
+    return this.transport.call("read_changes", BACKGROUND_TIMEOUT_MS, async (api, call) => {
+      const reply = await api.readChanges(storeId, undefined, server.pageSize, token, time, call);
+      const { changes, continuation_token: next } = parseReply(REPLIES.changes, reply);
+      if (changes.length > 0 && (!next || next === token)) throw malformed();
+      return {
+        changes: changes.map(({ tuple_key, operation, timestamp }) => ({
+          tuple: tuple_key,
+          isWrite: operation === "TUPLE_OPERATION_WRITE",
+          timestamp,
+        })),
+        next,
+      };
+    });
+  }
+
+  /** The time on the server's clock, rounded down, since ours may be ahead of it. */
+  serverTime(): Promise<number> {
+    return this.transport.call("read_changes", BACKGROUND_TIMEOUT_MS, async (api, call) => {
+      const askedAt = Date.now();
+      const reply = await api.readChanges(this.settings.storeId, undefined, 1, undefined, undefined, call);
+      return Date.parse(String(reply.$response.headers.date)) || askedAt;
+    });
+  }
+
+  /** The pinned model, or else the newest, if there is one. */
+  model(): Promise<StoredModel | undefined> {
+    const { storeId, modelId } = this.settings;
+    return this.transport.call("read_model", BACKGROUND_TIMEOUT_MS, async (api, call) => {
+      if (modelId) {
+        return parseReply(REPLIES.model, await api.readAuthorizationModel(storeId, modelId, call))
+          .authorization_model;
+      }
+      const reply = await api.readAuthorizationModels(storeId, 1, undefined, call);
+      return parseReply(REPLIES.models, reply).authorization_models[0];
+    });
+  }
+
+  /** Other calls take an unknown store for an empty one, and go on answering for a deleted one. */
+  async exists(): Promise<boolean> {
+    try {
+      await this.transport.call("get_store", BACKGROUND_TIMEOUT_MS, async (api, call) =>
+        parseReply(REPLIES.store, await api.getStore(this.settings.storeId, call)),
+      );
+      return true;
+    } catch (thrown) {
+      const { code, httpStatus } = failureFrom(thrown).reply;
+      if (code === "store_id_not_found") return false;
+      // A client may be allowed to use a store and yet not to describe it.
+      if (httpStatus === 403) return true;
+      throw thrown;
+    }
+  }
+}
+
+/** Visits every tuple that stays in the store while the pages are read, some perhaps twice. */
+export async function readAllPages(
+  readPage: (token: string) => Promise<TuplePage>,
+  visit: (tuple: Tuple) => void,
+): Promise<void> {
+  const offsets = [""];
+  let token = "";
+  do {
+    const page = await readPage(token);
+    for (const tuple of page.tuples) visit(tuple);
+    token = page.next;
+    if (isOffset(token)) offsets.push(token);
+  } while (token);
+
+  // The memory store pages by offset, so a delete moves an unread tuple onto a page that has been read.
+  // Tuples only ever move forward, so going through the pages from the back cannot miss one.
+  for (const offset of offsets.slice(0, -1).reverse()) {
+    for (const tuple of (await readPage(offset)).tuples) visit(tuple);
+  }
+}
+
+function isOffset(token: string): boolean {
+  return /^\d{1,10}\|/.test(Buffer.from(token, "base64url").toString("latin1"));
+}

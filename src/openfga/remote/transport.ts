@@ -1,0 +1,109 @@
+import { Agent as HttpAgent } from "node:http";
+import { Agent as HttpsAgent } from "node:https";
+import { createSecureContext, rootCertificates } from "node:tls";
+import type { OpenFgaApi } from "@openfga/sdk";
+import type { OpenFgaObserver, Operation } from "../observer.js";
+import type { OpenFgaSettings } from "../settings.js";
+import { AccessTokens } from "./access-tokens.js";
+import { failureFrom, outage, within } from "./failure.js";
+import type { Secrets } from "./secrets.js";
+
+const MAX_REPLY_BYTES = 64 * 1024 ** 2;
+/** Below the idle time-outs of common load balancers, so that no call is sent on a socket being closed. */
+const IDLE_SOCKET_MS = 30_000;
+
+export interface CallOptions {
+  readonly signal: AbortSignal;
+  readonly headers: Readonly<Record<string, string>>;
+}
+
+export type Send<T> = (api: OpenFgaApi, options: CallOptions) => Promise<T>;
+
+interface Sdk {
+  readonly api: OpenFgaApi;
+  readonly tokens: AccessTokens | undefined;
+}
+
+/** The SDK, made safe for a request path: one attempt, one timer, and errors that can be logged. */
+export class Transport {
+  private readonly httpAgent: HttpAgent;
+  private readonly httpsAgent: HttpsAgent;
+  private sdk: Promise<Sdk> | undefined;
+  private isClosed = false;
+
+  constructor(
+    private readonly settings: OpenFgaSettings,
+    private readonly secrets: Secrets,
+    private readonly observer: OpenFgaObserver,
+  ) {
+    const pooling = { keepAlive: true, timeout: IDLE_SOCKET_MS };
+    const trust = secrets.ca && {
+      secureContext: createSecureContext({ ca: [...rootCertificates, secrets.ca] }),
+    };
+    this.httpAgent = new HttpAgent(pooling);
+    this.httpsAgent = new HttpsAgent({ ...pooling, ...trust });
+  }
+
+  /** Every failure is a `CallFailure`. */
+  async call<T>(operation: Operation, timeoutMs: number, send: Send<T>): Promise<T> {
+    this.sdk ??= this.loadSdk();
+    const sdk = await this.sdk;
+    if (this.isClosed) throw outage("the connection to OpenFGA has been closed");
+
+    const started = performance.now();
+    const abort = new AbortController();
+    try {
+      const result = await within(timeoutMs, this.authorized(sdk, abort.signal, send));
+      this.observer.call?.(operation, "ok", performance.now() - started);
+      return result;
+    } catch (thrown) {
+      abort.abort();
+      const failure = failureFrom(thrown);
+      this.observer.call?.(operation, failure.outcome, performance.now() - started);
+      throw failure;
+    }
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.httpAgent.destroy();
+    this.httpsAgent.destroy();
+  }
+
+  private async authorized<T>({ api, tokens }: Sdk, signal: AbortSignal, send: Send<T>): Promise<T> {
+    const token = tokens ? await tokens.current() : this.secrets.apiToken;
+    try {
+      return await send(api, { signal, headers: token ? { Authorization: `Bearer ${token}` } : {} });
+    } catch (thrown) {
+      if (token && failureFrom(thrown).reply.httpStatus === 401) tokens?.discard(token);
+      throw thrown;
+    }
+  }
+
+  private async loadSdk(): Promise<Sdk> {
+    const [{ OpenFgaApi }, { default: axios }] = await Promise.all([import("@openfga/sdk"), import("axios")]);
+    const { apiUrl, clientCredentials } = this.settings;
+    const { clientSecret } = this.secrets;
+    // Credentials go to the configured address only: never to a redirect, or a proxy from the environment.
+    const http = axios.create({
+      httpAgent: this.httpAgent,
+      httpsAgent: this.httpsAgent,
+      proxy: false,
+      maxRedirects: 0,
+      maxContentLength: MAX_REPLY_BYTES,
+    });
+    const configuration = {
+      apiUrl: apiUrl.replace(/\/+$/, ""),
+      retryParams: { maxRetry: 0 },
+      telemetry: { metrics: {} },
+    };
+    return {
+      // The SDK is CommonJS, and so sees another declaration of the same axios class.
+      api: new OpenFgaApi(configuration, http as ConstructorParameters<typeof OpenFgaApi>[1]),
+      tokens:
+        clientCredentials && clientSecret
+          ? new AccessTokens(clientCredentials, clientSecret, http)
+          : undefined,
+    };
+  }
+}

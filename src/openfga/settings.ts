@@ -1,0 +1,108 @@
+import { z } from "zod";
+import { secretSchema } from "../lib/files.js";
+import { durationSchema, sizeSchema } from "../lib/units.js";
+
+const ulidSchema = z.string().regex(/^[0-7][0-9A-HJKMNP-TV-Z]{25}$/, {
+  error: "expected an id as OpenFGA prints it: a ULID of 26 characters",
+});
+
+const urlSchema = z
+  .url({ protocol: /^https?$/, error: "expected an http:// or https:// URL", abort: true })
+  .refine((url) => !new URL(url).username && !new URL(url).password, {
+    error: "a URL cannot hold credentials: use apiToken or clientCredentials",
+  });
+
+// Timers cannot wait much longer.
+const LONGEST_PERIOD_MS = 20 * 86_400_000;
+
+const periodSchema = durationSchema.refine((ms) => ms > 0 && ms <= LONGEST_PERIOD_MS, {
+  error: "expected a duration from 1ms to 20d",
+});
+
+const clientCredentialsSchema = z.strictObject({
+  tokenUrl: urlSchema.describe("The identity provider's token endpoint."),
+  clientId: z.string().min(1).describe("Sluice's OAuth client id."),
+  clientSecret: secretSchema.describe("That client's secret."),
+  audience: z.string().min(1).optional().describe("The audience that OpenFGA expects in a token."),
+  scopes: z.array(z.string().min(1)).default([]).describe("Scopes to ask for."),
+});
+
+const cacheSchema = z.strictObject({
+  ttl: periodSchema.describe("How long an answer is reused, and so how late a revocation may take effect."),
+  maxSize: sizeSchema.prefault("32MiB").describe("The most that cached answers may take up."),
+});
+
+const breakerSchema = z.strictObject({
+  failures: z.int().positive().default(5).describe("Failed calls in a row after which calls stop."),
+  cooldown: periodSchema.prefault("1s").describe("The wait before one call is tried again."),
+});
+
+const syncSchema = z.strictObject({
+  interval: periodSchema
+    .optional()
+    .describe(
+      "The wait between polls of the change feed. By default a fifth of maxStaleness, at most 500ms.",
+    ),
+  overlap: periodSchema
+    .prefault("10s")
+    .describe(
+      "How far back the feed is read again: more than the slowest write, clock skew and replica lag.",
+    ),
+  rebuildEvery: periodSchema.prefault("1h").describe("How often the mirror is rebuilt from a new snapshot."),
+});
+
+const serverSchema = z.strictObject({
+  listDeadline: periodSchema
+    .prefault("3s")
+    .describe("The lower of the server's --listObjects-deadline and --request-timeout."),
+  horizonOffset: durationSchema.prefault("0s").describe("The server's --changelog-horizon-offset."),
+  pageSize: z.int().min(1).max(100).default(100).describe("Tuples or changes asked for in one call."),
+});
+
+export const openfgaSchema = z
+  .strictObject({
+    apiUrl: urlSchema
+      .refine((url) => !/[?#]/.test(url), { error: "the API's URL cannot have a query or a fragment" })
+      .describe("The address of OpenFGA's HTTP API."),
+    storeId: ulidSchema.describe("The store that is the system of record."),
+    modelId: ulidSchema
+      .optional()
+      .describe("Pins one authorization model. Without it the newest is followed."),
+    mirror: z
+      .union([z.boolean(), z.array(z.string().min(1)).min(1)], {
+        error: "expected true, false, or a list of object types",
+      })
+      .default(true)
+      .describe("Which of the store's tuples are kept in memory: all, none, or those on these object types."),
+    maxStaleness: periodSchema.prefault("5s").describe("How far behind the store the mirror may answer."),
+    apiToken: secretSchema.optional().describe("A pre-shared key."),
+    clientCredentials: clientCredentialsSchema.optional().describe("OAuth 2.0 client credentials."),
+    ca: z.string().min(1).optional().describe("A PEM file of authorities to trust besides the public ones."),
+    timeout: periodSchema
+      .prefault("2s")
+      .describe("The longest that one request waits for OpenFGA. An earlier deadline of the proxy's wins."),
+    maxInFlight: z.int().positive().default(256).describe("Calls in flight, past which requests are shed."),
+    breaker: breakerSchema.prefault({}).describe("When to stop calling an OpenFGA that fails."),
+    cache: cacheSchema.optional().describe("Reuses OpenFGA's answers. Off unless set."),
+    sync: syncSchema.prefault({}).describe("How the mirror follows the store."),
+    server: serverSchema.prefault({}).describe("Settings of the OpenFGA server that no call reveals."),
+  })
+  .refine((spec) => !(spec.apiToken && spec.clientCredentials), {
+    path: ["clientCredentials"],
+    error: "give apiToken or clientCredentials, not both",
+  })
+  .refine(
+    (spec) => !spec.mirror || spec.maxStaleness > spec.server.horizonOffset + (spec.sync.interval ?? 0),
+    {
+      path: ["maxStaleness"],
+      error:
+        "the mirror could never be fresh: raise maxStaleness above sync.interval plus server.horizonOffset",
+      when: ({ issues }) => issues.length === 0,
+    },
+  );
+
+export type OpenFgaSettings = z.output<typeof openfgaSchema>;
+
+export function isMirrored({ mirror }: OpenFgaSettings, type: string): boolean {
+  return typeof mirror === "boolean" ? mirror : mirror.includes(type);
+}
