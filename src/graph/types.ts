@@ -71,4 +71,21 @@ export interface Answers {
 export interface SetQuery {
   readonly type: string;
   readonly rewrite: Rewrite;
+  /** Hops that lie between the object in question and these, and so count toward the depth limit. */
+  readonly hops?: number | undefined;
+  /** Says that `doubtful` need not hold the objects that only a cycle leaves undecided, which saves a search. */
+  readonly grantedOnly?: boolean | undefined;
+}
+
+/** One step of a check, with the steps behind it. Plain data. */
+export interface Explanation {
+  /** `document:1#viewer`, an operator (`or`, `and`, `but not`), a tuple, or a form that has no tuple. */
+  readonly label: string;
+  readonly kind: "relation" | "operator" | "tuple" | "end";
+  /** `undecided` stands for an error, a cycle or the depth limit, as `note` says. It denies. */
+  readonly verdict: Verdict | "undecided";
+  readonly tuple?: Tuple;
+  readonly note?: string;
+  /** Under an allow, just what grants it. Otherwise every path, to where it ends. */
+  readonly because: readonly Explanation[];
 }

@@ -1,0 +1,175 @@
+import type { ParameterType } from "../../cel/condition.js";
+import { isJsonObject, type Json, type JsonObject } from "../../lib/json.js";
+import { type KeyPath, Problem } from "../../lib/problem.js";
+import { MAX_REWRITE_NESTING } from "../limits.js";
+import type { Relation, Rewrite, SubjectForm } from "../types.js";
+
+export interface TypeDefinition {
+  readonly name: string;
+  readonly relations: readonly Relation[];
+}
+
+export interface ConditionDefinition {
+  readonly name: string;
+  readonly expression: string;
+  readonly parameters: Record<string, ParameterType>;
+}
+
+/** All of a model that bears on its answers. */
+export interface Definitions {
+  readonly types: readonly TypeDefinition[];
+  readonly conditions: readonly ConditionDefinition[];
+}
+
+const SCHEMA_VERSIONS = ["1.1", "1.2"];
+const SCALARS = [
+  "bool",
+  "string",
+  "int",
+  "uint",
+  "double",
+  "duration",
+  "timestamp",
+  "ipaddress",
+  "any",
+] as const;
+const CONTAINERS = ["list", "map"] as const;
+
+/** A value in the JSON form, which knows its place. As in protobuf, absent, null and empty mean the same. */
+class Part {
+  constructor(
+    private readonly value: Json | undefined,
+    private readonly path: KeyPath = [],
+  ) {}
+
+  get isPresent(): boolean {
+    return this.value !== undefined && this.value !== null;
+  }
+
+  /** Protobuf's JSON allows each key in snake case and in camel case. */
+  get(key: string): Part {
+    const fields = this.fields();
+    const spelt = key in fields ? key : key.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase());
+    return new Part(fields[spelt], [...this.path, spelt in fields ? spelt : key]);
+  }
+
+  text(): string {
+    const value = this.value ?? "";
+    if (typeof value !== "string") throw this.problem(`${this.path.at(-1)} must be a string`);
+    return value;
+  }
+
+  items(): Part[] {
+    const value = this.value ?? [];
+    if (!Array.isArray(value)) throw this.problem(`${this.path.at(-1)} must be a list`);
+    return value.map((item, at) => new Part(item, [...this.path, at]));
+  }
+
+  entries(): [string, Part][] {
+    return Object.entries(this.fields()).map(([key, value]) => [key, new Part(value, [...this.path, key])]);
+  }
+
+  problem(message: string, hint?: string): Problem {
+    return new Problem(message, { hint, path: this.path });
+  }
+
+  private fields(): JsonObject {
+    const value = this.value ?? {};
+    if (!isJsonObject(value)) throw this.problem(`${this.path.at(-1) ?? "a model"} must be an object`);
+    return value;
+  }
+}
+
+/** Reads OpenFGA's JSON form of a model. Whether its names refer to anything is checked later. */
+export function readDefinitions(json: JsonObject): Definitions {
+  const model = new Part(json);
+  const version = model.get("schema_version");
+  if (!SCHEMA_VERSIONS.includes(version.text())) {
+    throw version.problem(`the schema version "${version.text()}" is not supported`, "use 1.1 or 1.2");
+  }
+  const types = model.get("type_definitions");
+  if (types.items().length === 0) throw types.problem("the model defines no type");
+  return {
+    types: types.items().map(readType),
+    conditions: model.get("conditions").entries().map(readCondition),
+  };
+}
+
+function readType(definition: Part): TypeDefinition {
+  const type = definition.get("type").text();
+  const metadata = new Map(definition.get("metadata").get("relations").entries());
+  const relations = definition
+    .get("relations")
+    .entries()
+    .map(([name, rewrite]) => ({
+      type,
+      name,
+      rewrite: readRewrite(rewrite, name, 0),
+      admits: metadata.get(name)?.get("directly_related_user_types").items().map(readForm) ?? [],
+    }));
+  return { name: type, relations };
+}
+
+function readForm(form: Part): SubjectForm {
+  const relation = form.get("relation").text();
+  const condition = form.get("condition").text();
+  return {
+    type: form.get("type").text(),
+    wildcard: form.get("wildcard").isPresent,
+    ...(relation && { relation }),
+    ...(condition && { condition }),
+  };
+}
+
+function readRewrite(part: Part, relation: string, nesting: number): Rewrite {
+  if (nesting > MAX_REWRITE_NESTING) {
+    throw part.problem(`"${relation}" nests operators more than ${MAX_REWRITE_NESTING} deep`);
+  }
+  const inner = (child: Part) => readRewrite(child, relation, nesting + 1);
+  const named = (parent: Part, key: string) => parent.get(key).get("relation").text();
+  const operators = ["this", "computed_userset", "tuple_to_userset", "union", "intersection", "difference"];
+  const [kind, ...others] = operators.filter((key) => part.get(key).isPresent);
+  if (!kind || others.length > 0) {
+    throw part.problem(`each part of "${relation}" must have exactly one of: ${operators.join(", ")}`);
+  }
+  const body = part.get(kind);
+  switch (kind) {
+    case "this":
+      return { kind: "direct", relation };
+    case "computed_userset":
+      return { kind: "computed", relation: named(part, kind) };
+    case "tuple_to_userset":
+      return { kind: "from", tupleset: named(body, "tupleset"), relation: named(body, "computed_userset") };
+    case "union":
+    case "intersection": {
+      const of = body.get("child").items().map(inner);
+      if (of.length === 0) throw body.problem(`a ${kind} in "${relation}" is empty`);
+      return { kind, of };
+    }
+    default:
+      return { kind: "difference", base: inner(body.get("base")), subtract: inner(body.get("subtract")) };
+  }
+}
+
+function readCondition([name, condition]: [string, Part]): ConditionDefinition {
+  const inner = condition.get("name");
+  if (inner.text() !== name) throw inner.problem(`the condition "${name}" calls itself "${inner.text()}"`);
+  const parameters = condition.get("parameters").entries();
+  return {
+    name,
+    expression: condition.get("expression").text(),
+    parameters: Object.fromEntries(parameters.map(([key, type]) => [key, readParameterType(type)])),
+  };
+}
+
+function readParameterType(type: Part): ParameterType {
+  const spelt = type.get("type_name").text();
+  const isSpelt = (name: string) => spelt === `TYPE_NAME_${name.toUpperCase()}`;
+  const scalar = SCALARS.find(isSpelt);
+  if (scalar) return { name: scalar };
+  const container = CONTAINERS.find(isSpelt);
+  if (!container) throw type.problem(`"${spelt}" is not a parameter type`);
+  const [element] = type.get("generic_types").items();
+  if (!element) throw type.problem(`a ${container} parameter must name the type of its elements`);
+  return { name: container, of: readParameterType(element) };
+}

@@ -1,0 +1,157 @@
+import type { GraphCondition } from "../../cel/condition.js";
+import { invalidQuestion } from "../errors.js";
+import { ShapeTable } from "../shape.js";
+import type { Relation, Rewrite, SetQuery, Tuple } from "../types.js";
+import { type Edge, leadsInto, Plan, stepsOf, type Term } from "./plan.js";
+import { formSuffix, type Types } from "./rewrites.js";
+
+/** A valid model, compiled for walking. */
+export class Plans {
+  readonly all: readonly Plan[];
+  /** Whether any loop is more than plain. */
+  readonly hasTangles: boolean;
+  private readonly byRelation = new Map<Relation, Plan>();
+  private readonly edgesByRelation = new Map<Relation, Set<Edge>>();
+  private readonly edges = new ShapeTable<Edge>();
+  private readonly queries = new WeakMap<Rewrite, Plan>();
+  private readonly parts = new WeakMap<Term, Plan>();
+  private edgeCount = 0;
+
+  constructor(
+    private readonly types: Types,
+    conditions: ReadonlyMap<string, GraphCondition>,
+  ) {
+    for (const relation of [...types.values()].flatMap((relations) => [...relations.values()])) {
+      this.byRelation.set(relation, new Plan(relation.type, relation.name, this.byRelation.size));
+      this.edgesByRelation.set(relation, this.addEdges(relation, conditions));
+    }
+    for (const [{ type, rewrite }, plan] of this.byRelation) plan.term = this.compile(type, rewrite);
+    this.all = [...this.byRelation.values()];
+    markLoops(new Map(this.all.map((plan) => [plan, survey(plan)])));
+    this.hasTangles = this.all.some(({ loop }) => loop && !loop.isPlain);
+  }
+
+  edgeOf(tuple: Tuple): Edge | undefined {
+    return this.edges.of(tuple);
+  }
+
+  ofRelation(type: string, name: string): Plan {
+    return this.byRelation.get(this.relation(type, name)) as Plan;
+  }
+
+  ofQuery({ type, rewrite }: SetQuery): Plan {
+    if (rewrite.kind === "computed") return this.ofRelation(type, rewrite.relation);
+    const known = this.queries.get(rewrite);
+    if (known?.type === type) return known;
+    const plan = this.ofPart(type, this.compile(type, rewrite));
+    this.queries.set(rewrite, plan);
+    return plan;
+  }
+
+  ofPart(type: string, term: Term): Plan {
+    if (term.kind === "alias") return term.target;
+    let plan = this.parts.get(term);
+    if (!plan) {
+      plan = new Plan(type);
+      plan.term = term;
+      survey(plan);
+      this.parts.set(term, plan);
+    }
+    return plan;
+  }
+
+  private relation(type: string, name: string): Relation {
+    const relation = this.types.get(type)?.get(name);
+    if (relation) return relation;
+    throw this.types.has(type)
+      ? invalidQuestion(`relation '${type}#${name}' not found`, "relation_not_found")
+      : invalidQuestion(`type '${type}' not found`, "type_not_found");
+  }
+
+  private addEdges(relation: Relation, conditions: ReadonlyMap<string, GraphCondition>): Set<Edge> {
+    const edges = new Set<Edge>();
+    for (const form of relation.admits) {
+      const suffix = formSuffix(form);
+      const shape = { objectType: relation.type, relation: relation.name, subjectType: form.type, suffix };
+      let edge = this.edges.get(shape);
+      if (!edge) {
+        const subject = form.type + suffix;
+        edge = { ...shape, id: this.edgeCount++, subject, allowsPlain: false, conditions: new Map() };
+        this.edges.add(edge);
+      }
+      if (form.condition)
+        edge.conditions.set(form.condition, conditions.get(form.condition) as GraphCondition);
+      else edge.allowsPlain = true;
+      edges.add(edge);
+    }
+    return edges;
+  }
+
+  private compile(type: string, rewrite: Rewrite): Term {
+    const inner = (part: Rewrite) => this.compile(type, part);
+    const edgesOf = (name: string) => [...(this.edgesByRelation.get(this.relation(type, name)) ?? [])];
+    const hop = (edge: Edge, name: string): Term => ({
+      kind: "hop",
+      edge,
+      target: this.ofRelation(edge.subjectType, name),
+    });
+    switch (rewrite.kind) {
+      case "direct":
+        return anyOf(
+          edgesOf(rewrite.relation).map((edge) =>
+            edge.suffix.startsWith("#") ? hop(edge, edge.suffix.slice(1)) : { kind: "grant", edge },
+          ),
+        );
+      case "computed":
+        return { kind: "alias", target: this.ofRelation(type, rewrite.relation) };
+      case "from":
+        return anyOf(
+          edgesOf(rewrite.tupleset)
+            .filter((edge) => this.types.get(edge.subjectType)?.has(rewrite.relation))
+            .map((edge) => hop(edge, rewrite.relation)),
+        );
+      case "union":
+        return anyOf(rewrite.of.map(inner));
+      case "intersection":
+        return { kind: "intersection", of: rewrite.of.map(inner) };
+      case "difference":
+        return { kind: "difference", base: inner(rewrite.base), subtract: inner(rewrite.subtract) };
+    }
+  }
+}
+
+/** One flat union, with the single look-ups first. */
+function anyOf(terms: readonly Term[]): Term {
+  const flat = terms.flatMap((term) => (term.kind === "union" ? term.of : [term]));
+  const of = flat.toSorted((a, b) => Number(b.kind === "grant") - Number(a.kind === "grant"));
+  return of.length === 1 && of[0] ? of[0] : { kind: "union", of };
+}
+
+/** Fills in what the plan reads and for whom, and returns the plans that it leads to. */
+function survey(plan: Plan): Set<Plan> {
+  const behind = new Set<Plan>();
+  const visit = ({ type, relation, term }: Plan) => {
+    if (relation) plan.askers.add(`${type}#${relation}`);
+    for (const step of stepsOf(term)) {
+      if (step.kind !== "alias") plan.reads.add(step);
+      if (step.kind !== "grant") behind.add(step.target);
+      else plan.askers.add(step.edge.subjectType).add(step.edge.subject);
+    }
+  };
+  visit(plan);
+  for (const next of behind) visit(next);
+  plan.isShallow = behind.size === 0;
+  return behind;
+}
+
+function markLoops(behind: ReadonlyMap<Plan, ReadonlySet<Plan>>): void {
+  for (const [plan, reached] of behind) {
+    if (plan.loop || !reached.has(plan)) continue;
+    const plans = [...reached].filter((other) => behind.get(other)?.has(plan));
+    const alternatives = plan.term.kind === "union" ? plan.term.of : [plan.term];
+    const isPlain =
+      plans.length === 1 && alternatives.every((term) => term.kind === "hop" || !leadsInto(term, plans));
+    const loop = { plans, isPlain };
+    for (const member of plans) member.loop = loop;
+  }
+}

@@ -1,0 +1,95 @@
+import { randomInt } from "node:crypto";
+import { NONE, type Row } from "./rows.js";
+
+const SHARD_BITS = 7;
+const FIRST_SLOTS = 8;
+const MAX_LOAD = 0.8;
+
+/** Differs in each process, so that nobody can prepare ids that collide. */
+export const HASH_SEED = randomInt(2 ** 30);
+
+export function mix(hash: number, value: number): number {
+  const product = Math.imul(hash ^ value, 0x9e3779b1);
+  return product ^ (product >>> 15);
+}
+
+/** Finds rows by a hash of their content. It is split into shards that grow one by one, to keep pauses short. */
+export class HashIndex {
+  private readonly shards = new Array<Shard | undefined>(1 << SHARD_BITS).fill(undefined);
+
+  find(hash: number, isWanted: (row: Row) => boolean): Row {
+    return this.shardOf(hash).find(hash, isWanted);
+  }
+
+  add(hash: number, row: Row): void {
+    this.shardOf(hash).add(hash, row);
+  }
+
+  delete(hash: number, row: Row): void {
+    this.shardOf(hash).delete(hash, row);
+  }
+
+  private shardOf(hash: number): Shard {
+    const at = hash >>> (32 - SHARD_BITS);
+    this.shards[at] ??= new Shard();
+    return this.shards[at];
+  }
+}
+
+/** Open addressing with linear probing. A slot is two cells: a row, then its hash. */
+class Shard {
+  private cells = new Int32Array(FIRST_SLOTS * 2);
+  private mask = FIRST_SLOTS * 2 - 1;
+  private count = 0;
+
+  find(hash: number, isWanted: (row: Row) => boolean): Row {
+    for (let slot = this.home(hash); ; slot = this.after(slot)) {
+      const row = this.cells[slot] as Row;
+      if (row === NONE || (this.cells[slot + 1] === hash && isWanted(row))) return row;
+    }
+  }
+
+  add(hash: number, row: Row): void {
+    if (++this.count * 2 > this.cells.length * MAX_LOAD) this.grow();
+    this.place(hash, row);
+  }
+
+  /** Moves later entries back into the gap, so that churn leaves no tombstones behind. */
+  delete(hash: number, row: Row): void {
+    const { cells, mask } = this;
+    let gap = this.home(hash);
+    while (cells[gap] !== row) gap = this.after(gap);
+    for (let slot = this.after(gap); cells[slot] !== NONE; slot = this.after(slot)) {
+      const displacement = (slot - this.home(cells[slot + 1] as number)) & mask;
+      if (displacement < ((slot - gap) & mask)) continue;
+      cells.copyWithin(gap, slot, slot + 2);
+      gap = slot;
+    }
+    cells[gap] = NONE;
+    this.count--;
+  }
+
+  private place(hash: number, row: Row): void {
+    let slot = this.home(hash);
+    while (this.cells[slot] !== NONE) slot = this.after(slot);
+    this.cells[slot] = row;
+    this.cells[slot + 1] = hash;
+  }
+
+  private grow(): void {
+    const old = this.cells;
+    this.cells = new Int32Array(old.length * 2);
+    this.mask = this.cells.length - 1;
+    for (let slot = 0; slot < old.length; slot += 2) {
+      if (old[slot] !== NONE) this.place(old[slot + 1] as number, old[slot] as Row);
+    }
+  }
+
+  private home(hash: number): number {
+    return (hash << 1) & this.mask;
+  }
+
+  private after(slot: number): number {
+    return (slot + 2) & this.mask;
+  }
+}

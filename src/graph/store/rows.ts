@@ -1,0 +1,44 @@
+/** The number of a row. Rows count from 1, so that 0 can stand for none. */
+export type Row = number;
+
+export const NONE = 0;
+
+const PAGE_BITS = 12;
+const PAGE_MASK = (1 << PAGE_BITS) - 1;
+
+/** A table of integers outside the JavaScript heap. It grows by the page, so nothing is ever copied. */
+export class Rows {
+  private readonly pages: Int32Array[] = [];
+  /** Released rows, chained through their last column. */
+  private released: Row = NONE;
+  /** One past the highest row ever taken. */
+  end: Row = 1;
+
+  constructor(private readonly width: number) {}
+
+  get(row: Row, column: number): number {
+    return (this.pages[row >>> PAGE_BITS] as Int32Array)[(row & PAGE_MASK) * this.width + column] as number;
+  }
+
+  set(row: Row, column: number, value: number): void {
+    (this.pages[row >>> PAGE_BITS] as Int32Array)[(row & PAGE_MASK) * this.width + column] = value;
+  }
+
+  /** A row of zeros. */
+  take(): Row {
+    const row = this.released;
+    if (row === NONE) {
+      this.pages[this.end >>> PAGE_BITS] ??= new Int32Array(this.width << PAGE_BITS);
+      return this.end++;
+    }
+    this.released = this.get(row, this.width - 1);
+    this.set(row, this.width - 1, 0);
+    return row;
+  }
+
+  release(row: Row): void {
+    for (let column = 0; column < this.width - 1; column++) this.set(row, column, 0);
+    this.set(row, this.width - 1, this.released);
+    this.released = row;
+  }
+}

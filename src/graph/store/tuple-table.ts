@@ -1,0 +1,128 @@
+import { HASH_SEED, HashIndex, mix } from "./hash-index.js";
+import { ListHeads } from "./list-heads.js";
+import { NONE, type Row, Rows } from "./rows.js";
+import { StringTable } from "./string-table.js";
+
+/** The two ends of a tuple. */
+export const OBJECT = 0;
+export const SUBJECT = 1;
+export type Side = typeof OBJECT | typeof SUBJECT;
+
+// The first three columns come in pairs, one for each side.
+const NAME = 0;
+const NEXT = 2;
+const PREVIOUS = 4;
+const SHAPE = 6;
+const CONDITION = 7;
+
+/**
+ * Tuples as rows of numbers. Each is found by hash, and lies on two doubly linked lists: that of its
+ * shape and object, and that of its shape and subject. So every change and every step takes constant time.
+ */
+export class TupleTable {
+  readonly names = new StringTable();
+  /** Conditions as JSON, each with the count of tuples that carry it. */
+  private readonly conditions = new StringTable();
+  private readonly rows = new Rows(8);
+  private readonly index = new HashIndex();
+  private readonly heads = new ListHeads(this.names);
+
+  /** One past the last row. A row that holds no tuple has no shape. */
+  get end(): Row {
+    return this.rows.end;
+  }
+
+  find(shape: number, object: Row, subject: Row): Row {
+    return this.index.find(
+      hashOf(shape, object, subject),
+      (row) =>
+        this.name(OBJECT, row) === object && this.name(SUBJECT, row) === subject && this.shape(row) === shape,
+    );
+  }
+
+  insert(shape: number, object: Row, subject: Row): Row {
+    const row = this.rows.take();
+    this.rows.set(row, SHAPE, shape);
+    this.link(OBJECT, row, object);
+    this.link(SUBJECT, row, subject);
+    this.index.add(hashOf(shape, object, subject), row);
+    return row;
+  }
+
+  remove(row: Row): void {
+    this.index.delete(hashOf(this.shape(row), this.name(OBJECT, row), this.name(SUBJECT, row)), row);
+    this.setCondition(row, undefined);
+    this.unlink(OBJECT, row);
+    this.unlink(SUBJECT, row);
+    this.rows.release(row);
+  }
+
+  /** The first tuple of the shape that has `name` on that side. */
+  first(side: Side, shape: number, name: Row): Row {
+    return this.heads.first(name, listKey(side, shape));
+  }
+
+  next(side: Side, row: Row): Row {
+    return this.rows.get(row, NEXT + side);
+  }
+
+  name(side: Side, row: Row): Row {
+    return this.rows.get(row, NAME + side);
+  }
+
+  shape(row: Row): number {
+    return this.rows.get(row, SHAPE);
+  }
+
+  /** The same for all tuples with the same condition and context, and `NONE` for those without. */
+  conditionId(row: Row): Row {
+    return this.rows.get(row, CONDITION);
+  }
+
+  condition(row: Row): string | undefined {
+    const id = this.conditionId(row);
+    return id === NONE ? undefined : this.conditions.text(id);
+  }
+
+  /** Returns whether that changed anything. */
+  setCondition(row: Row, text: string | undefined): boolean {
+    const previous = this.conditionId(row);
+    const id = text === undefined ? NONE : this.conditions.intern(text);
+    if (id === previous) return false;
+    this.rows.set(row, CONDITION, id);
+    if (id !== NONE) this.countUse(id, 1);
+    if (previous !== NONE) this.countUse(previous, -1);
+    return true;
+  }
+
+  private countUse(condition: Row, change: number): void {
+    const uses = this.conditions.note(condition) + change;
+    if (uses === 0) this.conditions.release(condition);
+    else this.conditions.setNote(condition, uses);
+  }
+
+  private link(side: Side, row: Row, name: Row): void {
+    const next = this.heads.replaceFirst(name, listKey(side, this.shape(row)), row);
+    this.rows.set(row, NAME + side, name);
+    this.rows.set(row, NEXT + side, next);
+    if (next !== NONE) this.rows.set(next, PREVIOUS + side, row);
+  }
+
+  private unlink(side: Side, row: Row): void {
+    const next = this.next(side, row);
+    const previous = this.rows.get(row, PREVIOUS + side);
+    const key = listKey(side, this.shape(row));
+    if (next !== NONE) this.rows.set(next, PREVIOUS + side, previous);
+    if (previous !== NONE) this.rows.set(previous, NEXT + side, next);
+    else if (next !== NONE) this.heads.replaceFirst(this.name(side, row), key, next);
+    else this.heads.drop(this.name(side, row), key);
+  }
+}
+
+function listKey(side: Side, shape: number): number {
+  return shape * 2 + side;
+}
+
+function hashOf(shape: number, object: Row, subject: Row): number {
+  return mix(mix(mix(mix(HASH_SEED, shape), object), subject), 0);
+}

@@ -1,0 +1,176 @@
+import { tooComplex } from "../errors.js";
+import { MAX_CHECK_READS, MAX_HOPS } from "../limits.js";
+import type { Edge, Hop, Loop, Plan, Term } from "../schema/plan.js";
+import { NONE } from "../store/rows.js";
+import { OBJECT, SUBJECT } from "../store/tuple-table.js";
+import { Fixpoint } from "./fixpoint.js";
+import type { Ref } from "./names.js";
+import type { ObjectSet } from "./object-set.js";
+import {
+  afterHop,
+  both,
+  DENIED,
+  either,
+  GRANTED,
+  isGranted,
+  negated,
+  type Outcome,
+  UNKNOWN,
+} from "./outcome.js";
+import type { View } from "./view.js";
+
+export interface CheckerOptions {
+  /** Goes on past the first grant, to find the one with the fewest hops. */
+  readonly isThorough?: boolean;
+  /** Hears of each hop to a plan, and gives all of the asker's objects there once it knows them. */
+  readonly scout?: (plan: Plan) => ObjectSet | undefined;
+}
+
+/**
+ * Walks from an object toward the asker. Outcomes do not depend on the way by which they were reached,
+ * so each is worked out once. It recurses on the model, never on the tuples.
+ */
+export class Checker {
+  /** Tuples followed so far. */
+  reads = 0;
+  private readLimit = 0;
+  private readonly memo = new Map<number, Outcome>();
+  private readonly isThorough: boolean;
+  private readonly scout: CheckerOptions["scout"];
+  private solving: Fixpoint | undefined;
+  private thorough: Checker | undefined;
+
+  constructor(
+    readonly view: View,
+    { isThorough = false, scout }: CheckerOptions = {},
+  ) {
+    this.isThorough = isThorough;
+    this.scout = scout;
+  }
+
+  /** A grant comes out at more than `maxHops` only if there is no shorter one. */
+  check(plan: Plan, object: Ref, maxHops = MAX_HOPS): Outcome {
+    this.readLimit = this.reads + MAX_CHECK_READS;
+    this.solving = undefined;
+    const outcome = this.relation(plan, object);
+    if (outcome <= maxHops || !isGranted(outcome) || this.isThorough) return outcome;
+    this.thorough ??= new Checker(this.view, { isThorough: true });
+    return this.thorough.check(plan, object);
+  }
+
+  private relation(plan: Plan, object: Ref): Outcome {
+    const { view } = this;
+    if (!view.asker.canReach(plan)) return DENIED;
+    if (plan === view.asker.ownPlan && object === view.askerRef) return GRANTED;
+    if (plan.isShallow || plan.id < 0) return this.term(plan.term, object);
+    const key = view.key(plan, object);
+    const known = this.memo.get(key);
+    if (known !== undefined) return known;
+    if (plan.loop) return this.recursive(plan.loop, key, plan, object);
+    const outcome = this.term(plan.term, object);
+    this.memo.set(key, outcome);
+    return outcome;
+  }
+
+  private recursive(loop: Loop, key: number, plan: Plan, object: Ref): Outcome {
+    const outer = this.solving;
+    if (outer?.loop === loop) return outer.read(key, plan, object);
+    this.solving = new Fixpoint(loop, (inner, at) => this.term(inner.term, at), this.isThorough);
+    const outcome = this.solving.solve(key, plan, object, this.memo);
+    this.solving = outer;
+    return outcome;
+  }
+
+  private term(term: Term, object: Ref): Outcome {
+    switch (term.kind) {
+      case "grant":
+        return this.grant(term.edge, object);
+      case "hop":
+        return this.hop(term, object);
+      case "alias":
+        return this.relation(term.target, object);
+      case "union":
+        return this.union(term.of, object);
+      case "intersection":
+        return this.intersection(term.of, object);
+      case "difference": {
+        const base = this.term(term.base, object);
+        return base === DENIED ? DENIED : both(base, negated(this.term(term.subtract, object)));
+      }
+    }
+  }
+
+  private union(terms: readonly Term[], object: Ref): Outcome {
+    let outcome = DENIED;
+    for (const term of terms) {
+      outcome = either(outcome, this.term(term, object));
+      if (this.isEnough(outcome)) break;
+    }
+    return outcome;
+  }
+
+  private intersection(terms: readonly Term[], object: Ref): Outcome {
+    let outcome = GRANTED;
+    for (const term of terms) {
+      outcome = both(outcome, this.term(term, object));
+      if (outcome === DENIED) break;
+    }
+    return outcome;
+  }
+
+  private grant(edge: Edge, object: Ref): Outcome {
+    const subject = this.view.askerOn(edge);
+    if (subject === NONE) return DENIED;
+    return either(this.link(edge, object, subject), this.view.lacks(edge) ? UNKNOWN : DENIED);
+  }
+
+  /** Whether a tuple on the edge joins the two. */
+  private link(edge: Edge, object: Ref, subject: Ref): Outcome {
+    let outcome = DENIED;
+    for (const lane of this.view.lanes(edge)) {
+      const row = lane.find(object, subject);
+      if (row !== NONE) outcome = either(outcome, lane.outcome(row));
+      if (outcome === GRANTED) break;
+    }
+    return outcome;
+  }
+
+  private hop({ edge, target }: Hop, object: Ref): Outcome {
+    if (!this.view.asker.canReach(target)) return DENIED;
+    let outcome = this.view.lacks(edge) ? UNKNOWN : DENIED;
+    let followed = 0;
+    for (const lane of this.view.lanes(edge)) {
+      for (let row = lane.first(OBJECT, object); row !== NONE; row = lane.next(OBJECT, row)) {
+        this.countRead();
+        const scouted = this.scout?.(target);
+        if (scouted && ++followed > scouted.size) return either(outcome, this.hopBack(edge, object, scouted));
+        const link = lane.outcome(row);
+        if (link === DENIED) continue;
+        const subject = lane.ref(SUBJECT, row);
+        const beyond = scouted ? scouted.outcomeOf(subject) : this.relation(target, subject);
+        outcome = either(outcome, both(link, afterHop(beyond)));
+        if (this.isEnough(outcome)) return outcome;
+      }
+    }
+    return outcome;
+  }
+
+  /** The same hop from its other end, for an object with more tuples than the asker has targets. */
+  private hopBack(edge: Edge, object: Ref, targets: ObjectSet): Outcome {
+    let outcome = DENIED;
+    for (const subject of targets.refs) {
+      outcome = either(outcome, both(this.link(edge, object, subject), afterHop(targets.outcomeOf(subject))));
+    }
+    return outcome;
+  }
+
+  private isEnough(outcome: Outcome): boolean {
+    return this.isThorough ? outcome === GRANTED : isGranted(outcome);
+  }
+
+  private countRead(): void {
+    if (++this.reads > this.readLimit) {
+      throw tooComplex("limit_exceeded", `the check follows more than ${MAX_CHECK_READS} tuples`);
+    }
+  }
+}
