@@ -2,10 +2,10 @@ import { createHash } from "node:crypto";
 import type { Bindings, Scope } from "../cel/scope.js";
 import type { Model } from "../graph/model.js";
 import type { Answers } from "../graph/types.js";
-import { at, Problem, suggest } from "../lib/problem.js";
+import { at, Problem } from "../lib/problem.js";
 import { type Branch, explain } from "./explain.js";
-import { type OpenRelation, Planner } from "./plan.js";
-import { leavesIn, narrows, Opener, requireSupportFor } from "./relation/parts.js";
+import { Planner } from "./plan.js";
+import { Relations } from "./relation/relations.js";
 import { joinResidues, type Residue } from "./residue.js";
 import type { SearchIndex } from "./search-index.js";
 import type { Tree } from "./tree.js";
@@ -45,80 +45,34 @@ export interface CompiledFilter {
 }
 
 /** Throws a `Problem` for whatever cannot be planned, or said exactly in the index's dialect. */
-export function compileFilter(spec: FilterSpec, context: FilterContext): CompiledFilter {
+export function compileFilter(spec: FilterSpec, { scope, model, actions }: FilterContext): CompiledFilter {
   const { index, action, where: source } = spec;
   if (action === undefined && source === undefined) {
     throw new Problem("the filter decides nothing", { hint: "give it an `action`, a `where` or both" });
   }
-  const relations = new Relations(index, context);
-  const granted: Residue =
-    action === undefined ||
-    at(["action"], () => ({ op: "can", relation: relations.open(action, false), negated: false }));
+  const relations = new Relations(index, model, actions);
+  const granted = action === undefined || at(["action"], () => relations.add(action, false));
   const where =
-    source === undefined
-      ? undefined
-      : at(["where"], () =>
-          compileWhere({ source, scope: context.scope, index, relationFor: relations.open }),
-        );
+    source === undefined ? undefined : at(["where"], () => compileWhere({ source, scope, index, relations }));
 
-  const planner = new Planner(index, relations.opened);
-  const needsGraph = relations.opened.size > 0;
+  const planner = new Planner(index, relations);
+  const needsGraph = relations.keys.length > 0;
   return {
     index,
     needsGraph,
     reads: where?.reads ?? new Set(),
-    fingerprint: fingerprintOf(spec, [...relations.opened.keys()], needsGraph ? context.model : undefined),
+    fingerprint: fingerprintOf(spec, relations.keys, needsGraph ? model : undefined),
     bind: (bindings) => (where ? joinResidues("and", [granted, where.bind(bindings)]) : granted),
     plan: (residue, askers, limit) => planner.plan(residue, askers, limit),
     explain: (residue, askers) => explain(planner, residue, askers),
   };
 }
 
-/** The relations that one filter names. */
-class Relations {
-  readonly opened = new Map<string, OpenRelation>();
-  private opener: Opener | undefined;
-
-  constructor(
-    private readonly index: SearchIndex,
-    private readonly context: FilterContext,
-  ) {}
-
-  readonly open = (action: string, negated: boolean): string => {
-    const relation = this.context.actions.get(action) ?? action;
-    const part =
-      this.opened.get(relation)?.part ?? this.openerFor(relation).open({ kind: "computed", relation });
-    requireSupportFor(this.index, part, negated);
-    const queries = leavesIn(part).flatMap(({ query }) => query ?? []);
-    this.opened.set(relation, { part, queries, narrows: narrows(part) });
-    return relation;
-  };
-
-  private openerFor(relation: string): Opener {
-    const { index } = this;
-    const { model, actions } = this.context;
-    if (!model) {
-      throw new Problem(`"${relation}" needs a graph`, {
-        hint: "add `graph` to the Settings, or use `where` alone",
-      });
-    }
-    if (index.type === undefined) {
-      throw new Problem(`"${relation}" needs a type, and the index "${index.name}" has none`, {
-        hint: "name the documents' type in the index's `type`",
-      });
-    }
-    if (!model.relation(index.type, relation)) {
-      const known = [...(model.relationsOf(index.type)?.keys() ?? []), ...actions.keys()];
-      throw new Problem(`the type "${index.type}" has no relation "${relation}"`, {
-        hint: suggest(relation, known),
-      });
-    }
-    this.opener ??= new Opener(index, model, index.type);
-    return this.opener;
-  }
-}
-
-function fingerprintOf({ index, action, where }: FilterSpec, relations: string[], model?: Model): string {
+function fingerprintOf(
+  { index, action, where }: FilterSpec,
+  relations: readonly string[],
+  model?: Model,
+): string {
   const { name, type, dialectName, id, ids, fields, stored, attributes } = index;
   const layout = [name, type, dialectName, id, ids, [...fields], [...stored], [...attributes]];
   const meaning = JSON.stringify([action, where, relations, layout, model?.fingerprint]);

@@ -3,7 +3,7 @@ import { Denial } from "../lib/denial.js";
 import { finish } from "../lib/pace.js";
 import type { Planner } from "./plan.js";
 import { fill, type Grants } from "./relation/fill.js";
-import { isSubtracted, type Leaf, type Part } from "./relation/parts.js";
+import { type Leaf, type Part, subtracts } from "./relation/parts.js";
 import { type Can, cansIn, isTree, type Residue } from "./residue.js";
 import type { Tree } from "./tree.js";
 import { not } from "./tree-build.js";
@@ -33,18 +33,19 @@ export async function explain(
   };
 
   const ofCaller = (can: Can, grants: Grants): Branch => {
-    const branch = ofPart(planner.opened(can).part, can.negated, grants);
+    const branch = ofPart(planner.relations.get(can).part, grants);
     return { ...branch, reason: `${grants.user} as ${branch.reason}` };
   };
 
-  const ofPart = (part: Part, subtracted: boolean, grants: Grants): Branch => {
-    const filter = finish(fill(part, subtracted, grants, planner.index));
-    if (part.kind === "leaf") return { reason: leafReason(part, subtracted, grants), filter, branches: [] };
+  const ofPart = (part: Part, grants: Grants): Branch => {
+    const filter = finish(fill(part, grants, planner.index));
+    if (part.kind === "leaf") return { reason: leafReason(part, grants), filter, branches: [] };
     const branches = part.of.flatMap((child, position) => {
-      const flips = isSubtracted(part, position);
-      const branch = ofPart(child, subtracted !== flips, grants);
-      if (child.kind === "leaf" && child.isIncidental && branch.filter === false) return [];
-      return flips ? { reason: "but not", filter: not(branch.filter), branches: [branch] } : branch;
+      const branch = ofPart(child, grants);
+      if (child.kind === "leaf" && !child.reason && branch.filter === false) return [];
+      return subtracts(part, position)
+        ? { reason: "but not", filter: not(branch.filter), branches: [branch] }
+        : branch;
     });
     return { reason: part.reason, filter, branches };
   };
@@ -52,9 +53,10 @@ export async function explain(
   return ofResidue(residue);
 }
 
-function leafReason({ reason, query }: Leaf, subtracted: boolean, { listings }: Grants): string {
+function leafReason(leaf: Leaf, { listings }: Grants): string {
+  const { reason = "the caller is this very userset", query, isSubtracted } = leaf;
   const { doubtful = [], error } = (query && listings.get(query)) ?? {};
   if (doubtful.length === 0) return reason;
   const cause = error?.message ?? "a cycle or the depth limit";
-  return `${reason} (${doubtful.length} in doubt, and ${subtracted ? "counted in" : "left out"}: ${cause})`;
+  return `${reason} (${doubtful.length} in doubt, and ${isSubtracted ? "counted in" : "left out"}: ${cause})`;
 }

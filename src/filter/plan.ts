@@ -2,32 +2,24 @@ import type { Answers, Listing, SetQuery } from "../graph/types.js";
 import { Denial } from "../lib/denial.js";
 import { pace, type Steps } from "../lib/pace.js";
 import { fill, type Grants, refuseEscapes } from "./relation/fill.js";
-import type { Part } from "./relation/parts.js";
+import { keyOf, type Relations } from "./relation/relations.js";
 import { type Can, cansIn, isTree, type Residue } from "./residue.js";
 import type { SearchIndex } from "./search-index.js";
 import type { Tree } from "./tree.js";
 import { and, join, not, testsIn } from "./tree-build.js";
 
-/** A relation as it was opened up at load. */
-export interface OpenRelation {
-  readonly part: Part;
-  readonly queries: readonly SetQuery[];
-  /** Whether an `and` may leave little of the large sets that go into it. */
-  readonly narrows: boolean;
-}
-
 /** Asks the graph, and puts its answers into a residue. */
 export class Planner {
   constructor(
     readonly index: SearchIndex,
-    private readonly relations: ReadonlyMap<string, OpenRelation>,
+    readonly relations: Relations,
   ) {}
 
   async plan(residue: Residue, askers: readonly Answers[], limit?: number): Promise<Tree | "over-limit"> {
     const cans = cansIn(residue);
     // A large listing foretells a large filter only where nothing is intersected with it.
     const foretells =
-      askers.length === 1 && cans.length === 1 && !cans.some((can) => this.opened(can).narrows);
+      askers.length === 1 && cans.length === 1 && !cans.some((can) => this.relations.get(can).narrows);
     const grants = await this.ask(cans, askers, foretells ? limit : undefined);
     if (grants === "over-limit") return grants;
     const tree = await pace(this.resolve(residue, grants, new Map()));
@@ -42,7 +34,7 @@ export class Planner {
   ): Promise<Grants[] | "over-limit"> {
     if (cans.length === 0) return [];
     if (askers.length === 0) throw new Denial("internal_error", "a filter with a relation needs a graph");
-    const queries = [...new Set(cans.flatMap((can) => this.opened(can).queries))];
+    const queries = [...new Set(cans.flatMap((can) => this.relations.get(can).queries))];
     const all = await Promise.all(
       askers.map(async (asker) => {
         this.refuseOwnUserset(asker.user);
@@ -57,7 +49,7 @@ export class Planner {
   *resolve(residue: Residue, grants: readonly Grants[], done: Map<string, Tree>): Steps<Tree> {
     if (isTree(residue)) return residue;
     if (residue.op === "can") {
-      const key = `${residue.negated} ${residue.relation}`;
+      const key = keyOf(residue);
       const tree = done.get(key) ?? (yield* this.resolveCan(residue, grants));
       done.set(key, tree);
       return tree;
@@ -68,15 +60,9 @@ export class Planner {
     return join(residue.op === "all" ? "and" : "or", trees);
   }
 
-  opened({ relation }: Can): OpenRelation {
-    const opened = this.relations.get(relation);
-    if (!opened) throw new Denial("reference_stale", "the question names a relation that the rule does not");
-    return opened;
-  }
-
   private *resolveCan(can: Can, grants: readonly Grants[]): Steps<Tree> {
     const trees: Tree[] = [];
-    for (const one of grants) trees.push(yield* fill(this.opened(can).part, can.negated, one, this.index));
+    for (const one of grants) trees.push(yield* fill(this.relations.get(can).part, one, this.index));
     const tree = and(trees);
     yield;
     refuseEscapes(tree, this.index);

@@ -7,7 +7,7 @@ import type { SearchIndex } from "../search-index.js";
 import { type Sorted, sorted, union, VALUES_PER_STEP } from "../sorted.js";
 import type { Tree } from "../tree.js";
 import { join, not, oneOfSorted, testsIn } from "../tree-build.js";
-import { isSubtracted, type Leaf, type Part } from "./parts.js";
+import { type Leaf, type Part, subtracts } from "./parts.js";
 
 /** What the graph has said about one caller. */
 export interface Grants {
@@ -16,15 +16,15 @@ export interface Grants {
 }
 
 /**
- * The chunks for which a part is definitely true or, where it is `subtracted`, not definitely false. So an
+ * The chunks for which a part is definitely true or, where it is subtracted, not definitely false. So an
  * error, a cycle or the depth limit counts against a chunk on either side, as it does in a check.
  */
-export function* fill(part: Part, subtracted: boolean, grants: Grants, index: SearchIndex): Steps<Tree> {
-  if (part.kind === "leaf") return yield* fillLeaf(part, subtracted, grants, index);
+export function* fill(part: Part, grants: Grants, index: SearchIndex): Steps<Tree> {
+  if (part.kind === "leaf") return yield* fillLeaf(part, grants, index);
   const trees: Tree[] = [];
   for (const [position, child] of part.of.entries()) {
-    const flips = isSubtracted(part, position);
-    const tree = yield* fill(child, subtracted !== flips, grants, index);
+    const flips = subtracts(part, position);
+    const tree = yield* fill(child, grants, index);
     // Nothing can change this result, so spare the sorting of the other parts.
     if (tree === (part.kind === "union" || flips)) return part.kind === "union";
     trees.push(flips ? not(tree) : tree);
@@ -32,9 +32,9 @@ export function* fill(part: Part, subtracted: boolean, grants: Grants, index: Se
   return join(part.kind === "union" ? "or" : "and", trees);
 }
 
-function* fillLeaf(leaf: Leaf, subtracted: boolean, grants: Grants, index: SearchIndex): Steps<Tree> {
+function* fillLeaf(leaf: Leaf, grants: Grants, index: SearchIndex): Steps<Tree> {
   const ids = leaf.query
-    ? listedIds(grants.listings.get(leaf.query), subtracted)
+    ? listedIds(grants.listings.get(leaf.query), leaf.isSubtracted)
     : ownIds(grants.user, leaf.form);
   const runs: Sorted[] = [];
   for (let start = 0; start < ids.length; start += VALUES_PER_STEP) {

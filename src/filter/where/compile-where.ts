@@ -104,8 +104,8 @@ function compileCan(node: Node, holds: boolean, place: Place): Clause {
   const action = literalText(arg(node, 0));
   if (action === undefined || place.item) place.refuse(node, 'can() takes a literal, as in can("viewer")');
   try {
-    const relation = place.around.relationFor(action, !holds);
-    return () => ({ op: "can", relation, negated: !holds });
+    const can = place.around.relations.add(action, !holds);
+    return () => can;
   } catch (thrown) {
     const [problem] = problemsIn(thrown);
     throw problem ? new Problem(problem.message, { ...problem.details, span: node.span }) : thrown;

@@ -3,6 +3,7 @@ import type { Fragment, Scope } from "../../cel/scope.js";
 import { literalText, type Node } from "../../cel/syntax.js";
 import { Problem } from "../../lib/problem.js";
 import type { FieldUse } from "../dialects/dialect.js";
+import type { Relations } from "../relation/relations.js";
 import { requireSupport, type SearchIndex } from "../search-index.js";
 import type { Field } from "../tree.js";
 
@@ -10,8 +11,7 @@ export interface Surroundings {
   readonly source: string;
   readonly scope: Scope;
   readonly index: SearchIndex;
-  /** Plans an action that `can` names, and gives its relation. Throws a `Problem`. */
-  readonly relationFor: (action: string, negated: boolean) => string;
+  readonly relations: Relations;
 }
 
 /** The variable of a macro over a list attribute, which stands for one of its items. */

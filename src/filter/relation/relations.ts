@@ -1,0 +1,79 @@
+import type { Model } from "../../graph/model.js";
+import type { SetQuery } from "../../graph/types.js";
+import { Denial } from "../../lib/denial.js";
+import { Problem, suggest } from "../../lib/problem.js";
+import type { Can } from "../residue.js";
+import { requireSupport, type SearchIndex } from "../search-index.js";
+import { Opener } from "./opener.js";
+import { leavesIn, narrows, type Part } from "./parts.js";
+
+export interface OpenRelation {
+  readonly part: Part;
+  readonly queries: readonly SetQuery[];
+  readonly narrows: boolean;
+}
+
+export function keyOf({ relation, negated }: Can): string {
+  return negated ? `not ${relation}` : relation;
+}
+
+/** The relations that one filter names, each opened up at load. */
+export class Relations {
+  private readonly opened = new Map<string, OpenRelation>();
+  private opener: Opener | undefined;
+
+  /** @param actions The mapping's names for relations. */
+  constructor(
+    private readonly index: SearchIndex,
+    private readonly model: Model | undefined,
+    private readonly actions: ReadonlyMap<string, string>,
+  ) {}
+
+  get keys(): readonly string[] {
+    return [...this.opened.keys()];
+  }
+
+  /** Throws a `Problem` where the action cannot be planned, or said in the index's dialect. */
+  add(action: string, negated: boolean): Can {
+    const relation = this.actions.get(action) ?? action;
+    const can: Can = { op: "can", relation, negated };
+    if (this.opened.has(keyOf(can))) return can;
+
+    const part = this.openerFor(relation).open({ kind: "computed", relation }, negated);
+    const leaves = leavesIn(part);
+    for (const { field, isSubtracted } of leaves) {
+      const use = { op: field.list ? "overlaps" : "in", field, negated: isSubtracted } as const;
+      requireSupport(this.index, use, `${isSubtracted ? "an exclusion by" : "a test of"} "${field.name}"`);
+    }
+    const queries = leaves.flatMap(({ query }) => query ?? []);
+    this.opened.set(keyOf(can), { part, queries, narrows: narrows(part) });
+    return can;
+  }
+
+  get(can: Can): OpenRelation {
+    const opened = this.opened.get(keyOf(can));
+    if (!opened) throw new Denial("reference_stale", "the question names a relation that the rule does not");
+    return opened;
+  }
+
+  private openerFor(relation: string): Opener {
+    const { index, model } = this;
+    if (!model) {
+      const hint = "add `graph` to the Settings, or filter by `where` alone";
+      throw new Problem(`"${relation}" needs a graph`, { hint });
+    }
+    if (index.type === undefined) {
+      const hint = "name the documents' type in the index's `type`";
+      throw new Problem(`"${relation}" needs a type, and the index "${index.name}" has none`, { hint });
+    }
+    if (!model.relation(index.type, relation)) {
+      const hint = suggest(relation, [
+        ...(model.relationsOf(index.type)?.keys() ?? []),
+        ...this.actions.keys(),
+      ]);
+      throw new Problem(`the type "${index.type}" has no relation "${relation}"`, { hint });
+    }
+    this.opener ??= new Opener(index, model, index.type);
+    return this.opener;
+  }
+}
