@@ -38,10 +38,12 @@ test("ids in a key file stay as typed", () => {
   const text = `- subject: 1e3
   hash: ${HASH}
   scopes: [true, 1]
+  expires: 2999-01-31 18:00:00+01:00
   attributes: {<<: {tenant: 007}, country: no, level: 3, admin: false, big: 12345678901234567890, 010: [1.10]}`;
   expect(chainWith("keys", text).identify(bearer("sluice_1"))).toMatchObject({
     subject: "1e3",
     scopes: ["true", "1"],
+    expiresAt: Date.UTC(2999, 0, 31, 17),
     claims: {
       tenant: "007",
       country: "no",
@@ -65,6 +67,7 @@ test.each([
   ["jwks", setOf({ ...createKey().privateJwk, d: "hunter2" }), /private/, 2],
   ["jwks", setOf({ kty: "oct", k: "hunter2" }), /shared secret/, 2],
   ["jwks", setOf({ ...jwk, x: "hunter2" }), /not a valid public key/, 2],
+  ["jwks", setOf({ ...jwk, use: "SIG" }), /use is unknown/, 2],
   ["jwks", setOf({ ...jwk, use: "enc" }), /none of these keys/, 1],
   ["jwks", '{"keys": [],\n"keys": []}', /duplicate key/, 2],
   ["jwks", '{"keys": [{"d": "hunter2', /not valid JSON/, 1],

@@ -8,16 +8,20 @@ import { StructuredFile } from "./structured-file.js";
 
 export const DEFAULT_KEY_PREFIX = "sluice_";
 
-export const expirySchema = z.union([z.iso.date(), z.iso.datetime({ offset: true })], {
-  error: "expected a date (2030-01-31) or a time with its zone (2030-01-31T18:00:00Z)",
-});
+const HASH_ERROR = 'expected "sha256:" and 64 hex digits, never the key itself';
+const EXPIRY_ERROR = "expected a date (2030-01-31) or a time with its zone (2030-01-31T18:00:00Z)";
+
+export const expirySchema = z
+  .string(EXPIRY_ERROR)
+  .overwrite((text) => text.replace(" ", "T"))
+  .pipe(z.union([z.iso.date(), z.iso.datetime({ offset: true })], EXPIRY_ERROR));
 
 const entrySchema = z.strictObject({
-  subject: z.string().min(1),
+  subject: z.string("expected who the key stands for").min(1),
   hash: z
-    .string()
+    .string(HASH_ERROR)
     .toLowerCase()
-    .regex(/^sha256:[\da-f]{64}$/, 'expected "sha256:" and 64 hex digits, never the key itself'),
+    .regex(/^sha256:[\da-f]{64}$/, HASH_ERROR),
   scopes: z.array(z.string().min(1)).default([]),
   attributes: z.record(z.string(), z.json()).default({}),
   expires: expirySchema.transform(Date.parse).optional(),

@@ -23,7 +23,8 @@ export class StructuredFile {
     if (error === undefined) return;
     // The parser's own message may quote the file.
     const cause = error.code.toLowerCase().replaceAll("_", " ");
-    throw this.problemAt(error.pos[0], `the file is not valid JSON or YAML (${cause})`);
+    const hint = "look for a repeated key, a tab in the indentation, an open quote, or text that is not data";
+    throw this.problemAt(error.pos[0], `the file is not valid JSON or YAML (${cause})`, hint);
   }
 
   value(): unknown {
