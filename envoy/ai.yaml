@@ -38,6 +38,9 @@ static_resources:
                               stat_prefix: chat
                               filter_enabled: {default_value: {numerator: 100}}
                               filter_enforced: {default_value: {numerator: 100}}
+                              # Envoy insists on this bucket, which only requests without a principal share.
+                              token_bucket: {max_tokens: 600, tokens_per_fill: 600, fill_interval: 60s}
+                              always_consume_default_token_bucket: false
                               enable_x_ratelimit_headers: DRAFT_VERSION_03
                               # Past this many principals, the least recent one starts again with a full bucket.
                               max_dynamic_descriptors: 10000
@@ -61,7 +64,7 @@ static_resources:
                       status_on_error: {code: ServiceUnavailable}
                       validate_mutations: true
                       with_request_body:
-                        max_request_bytes: 33554432 # 32 MiB; a larger body gets 413
+                        max_request_bytes: 34603008 # a prompt of 32 MiB, and 1 MiB around it; more gets 413
                         allow_partial_message: false
                         pack_as_bytes: true
                       grpc_service:

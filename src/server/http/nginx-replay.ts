@@ -20,8 +20,9 @@ const replySchema = z.strictObject({
 const TOO_LARGE = { status: 413, headers: [["x-sluice-reason", "limit_exceeded"]], body: "" };
 
 export function packReply({ status, responseHeaders, body }: SendableReply): Header {
-  // nginx keeps a 401's challenge by itself.
-  const headers = responseHeaders.filter(([name]) => status !== 401 || name !== "www-authenticate");
+  // nginx keeps a 401's first challenge by itself.
+  const kept = status === 401 ? responseHeaders.find(([name]) => name === "www-authenticate") : undefined;
+  const headers = responseHeaders.filter((header) => header !== kept);
   const whole = Buffer.from(JSON.stringify({ status, headers, body }));
   const packed = whole.length <= MAX_PACKED_BYTES ? whole : Buffer.from(JSON.stringify(TOO_LARGE));
   return [REPLY_HEADER, packed.toString("base64url")];

@@ -1,0 +1,197 @@
+import { once } from "node:events";
+import { connect } from "node:http2";
+import { dirname, join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { create, createFileRegistry, fromBinary } from "@bufbuild/protobuf";
+import { FileDescriptorProtoSchema, FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
+import { loadSync } from "@grpc/proto-loader";
+import { service as health } from "grpc-health-check";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { Gate } from "../../src/server/gate.js";
+import { CheckClient } from "../../src/server/grpc/client.js";
+import { AUTHORIZATION, CHECK } from "../../src/server/grpc/method.js";
+import { checkClient, checkRequest, headerPairs } from "../support/check-client.js";
+import { eventually, MiB, pass, reply, ScriptedDecider, serveGrpc } from "./script.js";
+
+async function serve(options) {
+  const decider = new ScriptedDecider();
+  const listener = await serveGrpc(decider, options);
+  const client = checkClient(listener.address);
+  onTestFinished(() => {
+    client.close();
+    return listener.close();
+  });
+  return { decider, listener, client };
+}
+
+const reasonOf = ({ denied_response }) =>
+  denied_response ? new Map(headerPairs(denied_response.headers)).get("x-sluice-reason") : "allowed";
+const withBody = (size) => checkRequest({ method: "POST", raw_body: Buffer.alloc(size) });
+
+test("hands the decider what the caller sent, with its deadline", async () => {
+  const { decider, client } = await serve();
+  const source = {
+    address: { socket_address: { address: "10.0.0.7", port_value: 4242 } },
+    principal: "spiffe://a",
+  };
+  const request = checkRequest({ path: "/a?b", body: "é" }, { source, context_extensions: { tier: "gold" } });
+
+  expect((await client.check(request, { deadline: Date.now() + 60_000 })).status.code).toBe(0);
+  await client.check(request);
+  const [timed, untimed] = decider.requests;
+  expect(timed).toMatchObject({
+    target: "/a?b",
+    body: Buffer.from("é"),
+    source: { address: "10.0.0.7", port: 4242, principal: "spiffe://a" },
+    extensions: new Map([["tier", "gold"]]),
+  });
+  expect(Math.round((timed.deadline - timed.time) / 60_000)).toBe(1);
+  expect(untimed.deadline).toBe(Number.POSITIVE_INFINITY);
+});
+
+test.each([
+  ["no bytes", Buffer.alloc(0)],
+  ["bytes that are not protobuf", Buffer.from("GET / HTTP/1.1")],
+  ["no HTTP request", { attributes: {} }],
+])("denies %s with a response", async (_, message) => {
+  const { client } = await serve();
+  expect(reasonOf(await client.check(message))).toBe("malformed_request");
+});
+
+test("denies with a response even when the decider cannot refuse", async () => {
+  const { decider, client } = await serve();
+  decider.script = () => undefined;
+  decider.refuse = () => undefined;
+  const response = await client.check(checkRequest());
+  expect([response.status.code, reasonOf(response)]).toEqual([13, "internal_error"]);
+});
+
+test("takes a body of the largest size, and denies a far larger one with a response", async () => {
+  const { decider, client } = await serve({ maxBodyBytes: 5 * MiB });
+  expect(reasonOf(await client.check(withBody(5 * MiB)))).toBe("allowed");
+  const response = await client.check(withBody(10 * MiB));
+  expect([response.denied_response.status.code, reasonOf(response)]).toEqual([413, "body_too_large"]);
+  expect(reasonOf(await client.check(withBody(1)))).toBe("allowed");
+  expect(decider.refusals).toEqual(["body_too_large"]);
+});
+
+test.each([
+  ["calls", { maxInFlight: 1 }, 0],
+  ["bytes", { maxBytesInFlight: MiB }, MiB],
+])("sheds with 503 while too many %s are in flight", async (_, limits, size) => {
+  const gate = new Gate(limits);
+  const { decider, client } = await serve({ gate });
+  const release = decider.hold();
+  const held = client.check(withBody(size));
+  await eventually(() => expect(decider.requests).toHaveLength(1));
+
+  const shed = await client.check(withBody(size));
+  expect([shed.denied_response.status.code, reasonOf(shed)]).toEqual([503, "overloaded"]);
+  release();
+  expect(reasonOf(await held)).toBe("allowed");
+  expect(reasonOf(await client.check(withBody(size)))).toBe("allowed");
+  expect([decider.refusals, gate.inFlight]).toEqual([["overloaded"], 0]);
+});
+
+test("counts a message that is still arriving, until its caller gives up", async () => {
+  const gate = new Gate({ maxBytesInFlight: MiB });
+  const { listener, client } = await serve({ gate });
+  const session = connect(`http://${listener.address}`);
+  const upload = session.request({
+    ":method": "POST",
+    ":path": CHECK.path,
+    "content-type": "application/grpc",
+  });
+  // The length, 1 MiB, comes in two frames.
+  await new Promise((resolve) => upload.write(Buffer.of(0, 0), resolve));
+  upload.write(Buffer.of(0x10, 0, 0));
+  await eventually(() => expect(gate.inFlight).toBe(1));
+
+  expect(reasonOf(await client.check(withBody(MiB / 2)))).toBe("overloaded");
+  session.destroy();
+  await eventually(() => expect(gate.inFlight).toBe(0));
+});
+
+test("drops a call whose deadline passed before its turn", async () => {
+  const gate = new Gate();
+  const { decider, client } = await serve({ gate });
+  const enter = gate.enter.bind(gate);
+  vi.spyOn(gate, "enter").mockImplementation((bytes, deadline) => enter(bytes, deadline - 120_000));
+  const response = await client.check(checkRequest(), { deadline: Date.now() + 60_000 });
+  expect([reasonOf(response), decider.requests]).toEqual(["deadline_exceeded", []]);
+});
+
+test("reports its health, and answers Checks while it reports NOT_SERVING", async () => {
+  const { listener, client } = await serve();
+  const ask = () => Promise.all(["", AUTHORIZATION].map((service) => client.call(health.Check, { service })));
+  expect(await ask()).toEqual([{ status: "SERVING" }, { status: "SERVING" }]);
+  listener.setServing(false);
+  expect(await ask()).toEqual([{ status: "NOT_SERVING" }, { status: "NOT_SERVING" }]);
+  expect(reasonOf(await client.check(checkRequest()))).toBe("allowed");
+});
+
+test("close lets a Check finish, and ends a health watch", async () => {
+  const { decider, listener, client } = await serve();
+  const { path, requestSerialize, responseDeserialize } = health.Watch;
+  const watch = client.grpc.makeServerStreamRequest(path, requestSerialize, responseDeserialize, {});
+  const watchEnded = once(watch, "error");
+  await once(watch, "data");
+  const release = decider.hold();
+  const held = client.check(checkRequest());
+  await eventually(() => expect(decider.requests).toHaveLength(1));
+
+  const closed = listener.close();
+  expect(await watchEnded).toMatchObject([{ details: "shutting down" }]);
+  release();
+  expect(reasonOf(await held)).toBe("allowed");
+  await closed;
+  await expect(client.check(checkRequest())).rejects.toThrow("UNAVAILABLE");
+});
+
+test("describes itself by reflection", async () => {
+  const { client } = await serve();
+  const home = dirname(fileURLToPath(import.meta.resolve("@grpc/reflection/package.json")));
+  const definition = loadSync(join(home, "build/proto/grpc/reflection/v1/reflection.proto"));
+  const method = definition["grpc.reflection.v1.ServerReflection"].ServerReflectionInfo;
+
+  const { listServicesResponse } = await client.call(method, { listServices: "*" });
+  expect(listServicesResponse.service).toEqual([{ name: AUTHORIZATION }, { name: "grpc.health.v1.Health" }]);
+
+  const { fileDescriptorResponse } = await client.call(method, { fileContainingSymbol: AUTHORIZATION });
+  const files = fileDescriptorResponse.fileDescriptorProto.map((bytes) =>
+    fromBinary(FileDescriptorProtoSchema, bytes),
+  );
+  const file = files.toSorted((a, b) => a.dependency.length - b.dependency.length);
+  const registry = createFileRegistry(create(FileDescriptorSetSchema, { file }));
+  expect(registry.getService(AUTHORIZATION).method.check.input.name).toBe("CheckRequest");
+});
+
+test("says so when its port is taken", async () => {
+  const { decider, listener } = await serve();
+  await expect(serveGrpc(decider, { address: listener.address })).rejects.toThrow("the port is in use");
+});
+
+test("the demo's client applies an answer as Envoy would", async () => {
+  const { decider, listener } = await serve();
+  const client = new CheckClient(listener.address);
+  onTestFinished(() => client.close());
+  const question = { method: "POST", path: "/", headers: { Accept: "*/*", "X-Sluice-Scope": "forged" } };
+
+  decider.script = (request) => pass(request, { "x-tenant": "acme" }, { metadata: { rule: "r" } });
+  const headers = { accept: "*/*", "x-tenant": "acme" };
+  expect(await client.check(question)).toEqual({
+    allowed: true,
+    status: 200,
+    headers,
+    body: "",
+    metadata: { rule: "r" },
+  });
+
+  decider.script = () => reply(401, { body: "who?", responseHeaders: [["a", "b"]] });
+  expect(await client.check(question)).toMatchObject({
+    allowed: false,
+    status: 401,
+    headers: { a: "b" },
+    body: "who?",
+  });
+});

@@ -1,0 +1,55 @@
+import { afterAll, beforeAll, beforeEach } from "vitest";
+import { startEnvoy } from "../../src/demo/peers/envoy.js";
+import { startCaddy } from "../peers/caddy.js";
+import { NGINX_NEEDS, startNginx } from "../peers/nginx.js";
+import { ScriptedDecider, send, serveForwardAuth, serveGrpc, shipped, startUpstream } from "./script.js";
+
+/** The settings of the ext_authz filter in a shipped bootstrap. */
+export const extAuthz = (bootstrap) =>
+  connectionManager(bootstrap).http_filters.find(({ name }) => name.endsWith("ext_authz")).typed_config;
+export const connectionManager = (bootstrap) =>
+  bootstrap.static_resources.listeners[0].filter_chains[0].filters[0].typed_config;
+
+export const envoyWith = (config, edit) => (addresses) =>
+  startEnvoy({ config: shipped(config), edit, ...addresses });
+
+const envoy = (name, port, ...bootstrap) => ({
+  name,
+  port,
+  needs: ["python3"],
+  start: envoyWith(...bootstrap),
+});
+
+/** Every way of reaching Sluice: which of its ports the proxy calls, and how to start that proxy. */
+export const PROXIES = [
+  envoy("Envoy", "grpc", "envoy.yaml"),
+  envoy("Envoy with raw headers and text bodies", "grpc", "envoy.yaml", (bootstrap) => {
+    extAuthz(bootstrap).encode_raw_headers = true;
+    extAuthz(bootstrap).with_request_body.pack_as_bytes = false;
+    extAuthz(bootstrap).validate_mutations = false;
+  }),
+  envoy("Envoy's HTTP mode", "http", "http-mode.yaml"),
+  { name: "nginx", port: "http", needs: NGINX_NEEDS, start: startNginx },
+  { name: "Caddy", port: "http", needs: ["python3"], start: startCaddy },
+];
+
+/** Runs a proxy between a scripted decider and an upstream, for the length of the enclosing suite. */
+export function behind({ port, start }) {
+  const decider = new ScriptedDecider();
+  const running = { decider, received: [], ask: (path, options) => send(running.proxy.url, path, options) };
+  beforeAll(async () => {
+    running.sluice = await (port === "grpc" ? serveGrpc : serveForwardAuth)(decider);
+    running.upstream = await startUpstream(running.received);
+    running.proxy = await start({ sluice: running.sluice.address, upstream: running.upstream.address });
+  });
+  beforeEach(() => {
+    decider.reset();
+    running.received.length = 0;
+  });
+  afterAll(async () => {
+    await running.proxy?.stop();
+    await running.sluice.close();
+    running.upstream.close();
+  });
+  return running;
+}
