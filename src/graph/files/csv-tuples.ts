@@ -1,0 +1,137 @@
+import { finished } from "node:stream/promises";
+import { CsvError, Parser } from "csv-parse";
+import { type Location, Problem, suggest } from "../../lib/problem.js";
+import type { Tuple } from "../types.js";
+import { parseStrictJson } from "./strict-json.js";
+import { locating, TextSource } from "./text-source.js";
+import { type Accept, MAX_TUPLE_TEXT, type TupleParser, toTuple } from "./tuple-value.js";
+
+const REQUIRED = ["user_type", "user_id", "relation", "object_type", "object_id"];
+const COLUMNS = [...REQUIRED, "user_relation", "condition_name", "condition_context"];
+const DELIMITERS = [",", ";", "\t", "|"];
+const MAX_LINES_BEFORE_HEADER = 50;
+
+interface Header {
+  /** Counted from 0. What comes before is a title, or Excel's `sep=`. */
+  readonly line: number;
+  readonly delimiter: string;
+  /** Empty for a column without a name. */
+  readonly columns: readonly string[];
+}
+
+/** The `fga` CLI's columns, as spreadsheets save them. */
+export class CsvParser implements TupleParser {
+  private parser: Parser | undefined;
+
+  constructor(
+    private readonly file: string,
+    private readonly accept: Accept,
+  ) {}
+
+  async push(chunk: string): Promise<void> {
+    const text = this.parser ? chunk : this.open(chunk);
+    const error = await new Promise((resolve) => this.parser?.write(text, resolve));
+    if (error) throw this.explain(error);
+  }
+
+  async end(): Promise<void> {
+    if (!this.parser) return;
+    await finished(this.parser.end().resume()).catch((error) => Promise.reject(this.explain(error)));
+  }
+
+  /** Returns the chunk with everything up to the header blanked, so that lines keep their numbers. */
+  private open(chunk: string): string {
+    const lines = chunk.split("\n");
+    const header = findHeader(lines, this.file);
+    this.parser = new Parser({
+      delimiter: header.delimiter,
+      record_delimiter: "\n",
+      relax_column_count: true,
+      trim: true,
+      max_record_size: MAX_TUPLE_TEXT,
+      on_record: (cells: string[], { lines: line }) => this.take(cells, header, line),
+    });
+    // Each failure also reaches whoever waits for the write or the end.
+    this.parser.on("error", () => {});
+    return lines.fill("", 0, header.line + 1).join("\n");
+  }
+
+  private take(cells: readonly string[], { columns, delimiter }: Header, line: number): undefined {
+    if (cells.every((cell) => cell === "")) return;
+    const locate = (): Location => ({ file: this.file, line, excerpt: cells.join(delimiter) });
+    this.accept(
+      locating(locate, () => rowToTuple(cells, columns, locate)),
+      locate,
+    );
+  }
+
+  private explain(error: unknown): unknown {
+    if (!(error instanceof CsvError)) return error;
+    return new Problem(`this is not valid CSV: ${error.message}`, {
+      hint: 'a cell that holds a quote is written in quotes, with each of its own doubled: "{""a"": 1}"',
+      location: { file: this.file, line: Number(error.lines) },
+    });
+  }
+}
+
+/** The first line that names more than one of the columns. */
+function findHeader(lines: readonly string[], file: string): Header {
+  for (const [line, excerpt] of lines.slice(0, MAX_LINES_BEFORE_HEADER).entries()) {
+    for (const delimiter of DELIMITERS) {
+      const columns = excerpt.split(delimiter).map(columnName);
+      if (columns.filter((name) => COLUMNS.includes(name)).length < 2) continue;
+      checkColumns(columns, { file, line: line + 1, excerpt });
+      return { line, delimiter, columns };
+    }
+  }
+  throw new Problem("the file has no header row", {
+    hint: `start it with ${REQUIRED.join(",")}`,
+    location: { file, line: 1 },
+  });
+}
+
+/** `User Type`, `user-type` and `userType` are all `user_type`. */
+function columnName(cell: string): string {
+  const letters = (text: string) => text.toLowerCase().replace(/[\s"_-]/g, "");
+  return COLUMNS.find((name) => letters(name) === letters(cell)) ?? cell.replaceAll('"', "").trim();
+}
+
+function checkColumns(columns: readonly string[], location: Location): void {
+  for (const [at, name] of columns.entries()) {
+    if (name === "") continue;
+    if (!COLUMNS.includes(name)) {
+      throw new Problem(`"${name}" is not a column of a tuple file`, {
+        hint: suggest(name, COLUMNS),
+        location,
+      });
+    }
+    if (columns.indexOf(name) < at) throw new Problem(`the column ${name} is given twice`, { location });
+  }
+  const needed = columns.includes("condition_context") ? [...REQUIRED, "condition_name"] : REQUIRED;
+  const missing = needed.filter((name) => !columns.includes(name));
+  if (missing.length > 0) throw new Problem(`the header lacks ${missing.join(" and ")}`, { location });
+}
+
+function rowToTuple(cells: readonly string[], columns: readonly string[], locate: () => Location): Tuple {
+  const cell = (name: string) => cells[columns.indexOf(name)] ?? "";
+  const stray = cells.findIndex((text, at) => text !== "" && !columns[at]);
+  if (stray >= 0)
+    throw new Problem(`cell ${stray + 1} is under no column`, {
+      hint: "quote a cell that holds the delimiter",
+    });
+  const empty = REQUIRED.find((name) => cell(name) === "");
+  if (empty) throw new Problem(`${empty} is empty`);
+
+  const userset = cell("user_relation") && `#${cell("user_relation")}`;
+  const key = {
+    user: `${cell("user_type")}:${cell("user_id")}${userset}`,
+    relation: cell("relation"),
+    object: `${cell("object_type")}:${cell("object_id")}`,
+  };
+  const [name, json] = [cell("condition_name"), cell("condition_context")];
+  if (name === "" && json === "") return key;
+  if (name === "") throw new Problem("there is a condition_context, but condition_name is empty");
+  const { file, line } = locate();
+  const context = json === "" ? undefined : parseStrictJson(new TextSource(json, file, line));
+  return toTuple({ ...key, condition: { name, context } });
+}

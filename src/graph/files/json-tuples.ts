@@ -1,0 +1,131 @@
+import { Problem } from "../../lib/problem.js";
+import { parseStrictJson } from "./strict-json.js";
+import { countLines, locating, TextSource } from "./text-source.js";
+import {
+  type Accept,
+  acceptDocument,
+  MAX_TUPLE_TEXT,
+  MAX_WHOLE_TEXT,
+  plainTuple,
+  type TupleParser,
+  tooLong,
+  toTuple,
+} from "./tuple-value.js";
+import { YamlSource } from "./yaml-source.js";
+
+const FIELD = String.raw`\s*"(user|relation|object)"\s*:\s*"([^"\\\x00-\x1f]+)"\s*`;
+/** Nearly every tuple, and several times cheaper than parsing and then looking for repeated keys. */
+const PLAIN = new RegExp(String.raw`^\s*\{${FIELD},${FIELD},${FIELD}\}\s*$`);
+
+function acceptJson(text: string, file: string, line: number, accept: Accept): void {
+  const source = new TextSource(text, file, line);
+  const locate = () => source.at(Math.max(text.search(/\S/), 0), text.length);
+  const match = PLAIN.exec(text);
+  accept((match && plainTuple(match)) ?? locating(locate, () => toTuple(parseStrictJson(source))), locate);
+}
+
+/** One tuple to a line. */
+export class JsonLinesParser implements TupleParser {
+  private rest = "";
+  private line = 1;
+
+  constructor(
+    private readonly file: string,
+    private readonly accept: Accept,
+  ) {}
+
+  push(chunk: string): void {
+    const lines = chunk.split("\n");
+    lines[0] = this.rest + lines[0];
+    this.rest = lines.pop() ?? "";
+    for (const text of lines) {
+      if (text.trim() !== "") acceptJson(text, this.file, this.line, this.accept);
+      this.line++;
+    }
+    if (this.rest.length > MAX_TUPLE_TEXT)
+      throw tooLong({ file: this.file, line: this.line }, MAX_TUPLE_TEXT);
+  }
+
+  end(): void {
+    this.push("\n");
+  }
+}
+
+/** A whole string, a quote that opens an unfinished one, or a character that gives structure. */
+const TOKEN = /"[^"\\\n]*(?:\\.[^"\\\n]*)*"|["[\]{},]/g;
+
+/** An array of tuples, cut at its commas as it streams by. Any other document is read whole. */
+export class JsonArrayParser implements TupleParser {
+  private state: "before" | "inside" | "after" | "whole" = "before";
+  /** The text that has not been taken yet, and the line on which it starts. */
+  private rest = "";
+  private line = 1;
+  private scanned = 0;
+  private depth = 0;
+  private count = 0;
+
+  constructor(
+    private readonly file: string,
+    private readonly accept: Accept,
+  ) {}
+
+  push(chunk: string): void {
+    this.rest += chunk;
+    if (this.state === "before") this.open();
+    if (this.state === "inside") this.scan();
+    const limit = this.state === "whole" ? MAX_WHOLE_TEXT : MAX_TUPLE_TEXT;
+    if (this.rest.length > limit) throw tooLong({ file: this.file, line: this.line }, limit);
+  }
+
+  end(): void {
+    const source = new TextSource(this.rest, this.file, this.line);
+    if (this.state === "whole") {
+      parseStrictJson(source);
+      acceptDocument(new YamlSource(source), this.accept);
+    } else if (this.state !== "after" || this.rest.trim() !== "") {
+      const fault =
+        this.state === "after" ? "text follows the list" : "the list breaks off, or a quote is missing";
+      throw new Problem(`this is not valid JSON: ${fault}`, {
+        location: source.at(Math.max(this.rest.search(/\S/), 0)),
+      });
+    }
+  }
+
+  private open(): void {
+    const start = this.rest.search(/\S/);
+    if (start < 0) return;
+    this.state = this.rest[start] === "[" ? "inside" : "whole";
+    if (this.state === "inside") this.take(start);
+  }
+
+  private scan(): void {
+    while (this.state === "inside") {
+      TOKEN.lastIndex = this.scanned;
+      const match = TOKEN.exec(this.rest);
+      if (!match || match[0] === '"') return;
+      const [token] = match;
+      this.scanned = TOKEN.lastIndex;
+      if (this.depth === 0 && (token === "," || token === "]")) this.close(match.index, token === "]");
+      else if (token === "{" || token === "[") this.depth++;
+      else if (token === "}" || token === "]") this.depth--;
+    }
+  }
+
+  private close(end: number, isLast: boolean): void {
+    const { line } = this;
+    const text = this.take(end);
+    const isEmptyList = isLast && this.count === 0 && text.trim() === "";
+    if (!isEmptyList) acceptJson(text, this.file, line, this.accept);
+    this.count++;
+    if (isLast) this.state = "after";
+  }
+
+  /** Cuts off the text before `end`, and drops the character there. */
+  private take(end: number): string {
+    const text = this.rest.slice(0, end);
+    this.rest = this.rest.slice(end + 1);
+    this.scanned = 0;
+    this.line += countLines(text);
+    return text;
+  }
+}

@@ -1,0 +1,43 @@
+import { extname } from "node:path";
+import type { Files } from "../../lib/files.js";
+import { isJsonObject } from "../../lib/json.js";
+import { Problem } from "../../lib/problem.js";
+import { Model } from "../model.js";
+import { modelFromDsl, modelFromModules } from "./model-dsl.js";
+import { parseStrictJson } from "./strict-json.js";
+import { locating, TextSource } from "./text-source.js";
+import { YamlSource } from "./yaml-source.js";
+
+/** Reads a `.fga` file, OpenFGA's JSON form, or an `fga.mod` with its modules. */
+export async function loadModel(path: string, files: Files): Promise<Model> {
+  switch (extname(path).toLowerCase()) {
+    case ".fga":
+    case ".openfga":
+      return modelFromDsl(read(path, files));
+    case ".json":
+      return modelFromJson(read(path, files));
+    case ".mod":
+      return modelFromModules(read(path, files), (module) => read(module, files.beside(path)));
+    default:
+      throw new Problem(`${files.label(path)} is not a kind of file that holds a model`, {
+        hint: "name a .fga file, a .json file or an fga.mod; a .fga.yaml file is a store",
+      });
+  }
+}
+
+function read(path: string, files: Files): TextSource {
+  const source = new TextSource(files.text(path), files.label(path));
+  if (source.text.trim() === "") throw new Problem("the file is empty", { location: { file: source.file } });
+  return source;
+}
+
+function modelFromJson(source: TextSource): Model {
+  const json = parseStrictJson(source);
+  // OpenFGA's API wraps the model that it returns.
+  const wrapped = isJsonObject(json) ? json.authorization_model : undefined;
+  const root = wrapped ? ["authorization_model"] : [];
+  return locating(
+    ({ path = [] }) => new YamlSource(source).locate([...root, ...path]),
+    () => Model.fromJson(wrapped ?? json),
+  );
+}

@@ -1,0 +1,126 @@
+import { z } from "zod";
+import type { Files } from "../../lib/files.js";
+import { isJsonObject, type JsonObject } from "../../lib/json.js";
+import { type KeyPath, Problem } from "../../lib/problem.js";
+import type { Model } from "../model.js";
+import type { TupleIndex } from "../tuple-index.js";
+import { buildIndex } from "./load-tuples.js";
+import { modelFromDsl } from "./model-dsl.js";
+import { loadModel } from "./model-file.js";
+import { asOne, located, TextSource } from "./text-source.js";
+import { readTuples } from "./tuple-file.js";
+import { acceptList } from "./tuple-value.js";
+import { YamlSource } from "./yaml-source.js";
+
+const text = z.string().nullish();
+const listOf = <T extends z.ZodType>(item: T) =>
+  z
+    .array(item)
+    .nullish()
+    .transform((items) => items ?? []);
+const context = z
+  .custom<JsonObject>(isJsonObject, "a context must map parameters to values")
+  .nullish()
+  .transform((value) => value ?? {});
+const tupleSources = { tuples: listOf(z.unknown()), tuple_file: text, tuple_files: listOf(z.string()) };
+
+const checkSchema = z
+  .strictObject({
+    user: text,
+    users: listOf(z.string()),
+    object: text,
+    objects: listOf(z.string()),
+    context,
+    assertions: z.record(z.string(), z.stringbool({ error: "expected true or false" })),
+  })
+  .refine(({ user, users }) => !user !== (users.length === 0), "give either user or users")
+  .refine(({ object, objects }) => !object !== (objects.length === 0), "give either object or objects");
+
+const testSchema = z.strictObject({
+  name: text,
+  description: text,
+  ...tupleSources,
+  check: listOf(checkSchema),
+  list_objects: listOf(
+    z.strictObject({
+      user: z.string(),
+      type: z.string(),
+      context,
+      assertions: z.record(z.string(), listOf(z.string())),
+    }),
+  ),
+  list_users: listOf(z.looseObject({ object: z.string(), assertions: z.record(z.string(), z.unknown()) })),
+});
+
+const storeSchema = z.strictObject({
+  name: text,
+  model: text,
+  model_file: text,
+  ...tupleSources,
+  tests: listOf(testSchema),
+});
+
+export type StoreTest = z.infer<typeof testSchema>;
+
+/** The model and the tuples of a `.fga.yaml` file. */
+export async function loadStore(path: string, files: Files): Promise<{ model: Model; tuples: TupleIndex }> {
+  const store = new StoreFile(path, files);
+  const model = await store.model();
+  return { model, tuples: await store.tuples(model) };
+}
+
+/** A `.fga.yaml` file, as the `fga` CLI reads it. */
+export class StoreFile {
+  private readonly yaml: YamlSource;
+  private readonly content: z.infer<typeof storeSchema>;
+  private readonly neighbours: Files;
+
+  constructor(path: string, files: Files) {
+    this.yaml = new YamlSource(new TextSource(files.text(path), files.label(path)));
+    this.neighbours = files.beside(path);
+    const parsed = storeSchema.safeParse(this.yaml.value());
+    if (!parsed.success) throw asOne(parsed.error.issues.map((issue) => this.problemFor(issue)));
+    this.content = parsed.data;
+  }
+
+  get tests(): readonly StoreTest[] {
+    return this.content.tests;
+  }
+
+  async model(): Promise<Model> {
+    const { model, model_file } = this.content;
+    if (model) return modelFromDsl(this.yaml.embedded(["model"], model));
+    if (model_file) return this.following(["model_file"], loadModel(model_file, this.neighbours));
+    throw new Problem("the store has no model", {
+      hint: "add model or model_file",
+      location: this.yaml.locate(),
+    });
+  }
+
+  /** The store's tuples, or else those that one of its tests adds. */
+  tuples(model: Model, test?: StoreTest): Promise<TupleIndex> {
+    const { tuples, tuple_file, tuple_files } = test ?? this.content;
+    const path = test ? ["tests", this.tests.indexOf(test)] : [];
+    return buildIndex(model, async (accept) => {
+      const read = (file: string, ...keys: KeyPath) =>
+        this.following([...path, ...keys], readTuples(file, this.neighbours, accept));
+      acceptList(this.yaml, [...path, "tuples"], tuples, accept);
+      if (tuple_file) await read(tuple_file, "tuple_file");
+      for (const [position, file] of tuple_files.entries()) await read(file, "tuple_files", position);
+    });
+  }
+
+  /** A problem with no place of its own, such as a missing file, is put where the file is named. */
+  private following<T>(path: KeyPath, reading: Promise<T>): Promise<T> {
+    return reading.catch((thrown) => Promise.reject(located(thrown, () => this.yaml.locate(path))));
+  }
+
+  private problemFor(issue: z.core.$ZodIssue): Problem {
+    const path = [
+      ...(issue.path as KeyPath),
+      ...(issue.code === "unrecognized_keys" ? issue.keys.slice(0, 1) : []),
+    ];
+    const subject = issue.path.length > 0 ? `${issue.path.join(".")}: ` : "";
+    return new Problem(subject + issue.message, { location: this.yaml.locate(path) });
+  }
+}

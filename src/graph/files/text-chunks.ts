@@ -1,0 +1,47 @@
+import { createReadStream } from "node:fs";
+import { StringDecoder } from "node:string_decoder";
+import { Problem } from "../../lib/problem.js";
+import { detectEncoding, undecodable } from "../../lib/text.js";
+import { countLines } from "./text-source.js";
+
+/** A few milliseconds of work. Waiting for the next chunk is what lets requests in between. */
+const CHUNK_BYTES = 128 * 1024;
+
+/** `decodeText` for a file of any size: no byte-order mark, and every line end as `\n`. */
+export async function* textChunks(path: string, label: string): AsyncGenerator<string> {
+  let line = 1;
+  let heldBack = "";
+  for await (const decoded of decodedChunks(path, label)) {
+    // The `\n` of a `\r\n` may be in the next chunk.
+    const joined = heldBack + decoded;
+    heldBack = joined.endsWith("\r") ? "\r" : "";
+    const text = joined.slice(0, joined.length - heldBack.length).replace(/\r\n?/g, "\n");
+    const bad = Math.max(text.indexOf("\ufffd"), text.indexOf("\0"));
+    if (bad >= 0) throw undecodable(label, line + countLines(text.slice(0, bad)));
+    line += countLines(text);
+    if (text !== "") yield text;
+  }
+}
+
+/** What cannot be decoded comes out as U+FFFD. */
+async function* decodedChunks(path: string, label: string): AsyncGenerator<string> {
+  let decoder: Pick<StringDecoder, "write" | "end"> | undefined;
+  try {
+    for await (const bytes of createReadStream(path, { highWaterMark: CHUNK_BYTES })) {
+      const isFirst = !decoder;
+      decoder ??= decoderFor(bytes);
+      const text = decoder.write(bytes);
+      yield isFirst ? text.replace(/^\ufeff/, "") : text;
+    }
+  } catch (error) {
+    throw new Problem(`cannot read ${label} (${(error as NodeJS.ErrnoException).code})`);
+  }
+  yield decoder?.end() ?? "";
+}
+
+function decoderFor(start: Buffer): Pick<StringDecoder, "write" | "end"> {
+  const encoding = detectEncoding(start);
+  if (encoding === "utf-8") return new StringDecoder("utf8");
+  const decoder = new TextDecoder(encoding);
+  return { write: (bytes: Buffer) => decoder.decode(bytes, { stream: true }), end: () => decoder.decode() };
+}

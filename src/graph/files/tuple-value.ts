@@ -1,0 +1,111 @@
+import { isJsonObject, type Json, type JsonObject } from "../../lib/json.js";
+import { at, type Location, Problem, suggest } from "../../lib/problem.js";
+import type { Tuple } from "../types.js";
+import { locating } from "./text-source.js";
+import type { YamlSource } from "./yaml-source.js";
+
+/** Takes each tuple of a file. `location` is good only during the call. */
+export type Accept = (tuple: Tuple, location: () => Location) => void;
+
+/** Turns a file's text, chunk by chunk, into tuples. */
+export interface TupleParser {
+  push(chunk: string): void | Promise<void>;
+  end(): void | Promise<void>;
+}
+
+/** Characters of one tuple. OpenFGA allows a context of 32 KB. */
+export const MAX_TUPLE_TEXT = 1024 ** 2;
+
+/** Characters of a file that cannot be taken a tuple at a time. */
+export const MAX_WHOLE_TEXT = 8 * 1024 ** 2;
+
+export function tooLong(location: Location, limit: number): Problem {
+  return new Problem(`this is more than can be read in one piece (${limit / 1024 ** 2} MiB)`, {
+    hint: "write one tuple to a line, in a .jsonl or .csv file",
+    location,
+  });
+}
+
+/** Checks a parsed tuple. An unknown key is refused, since a misspelt `condition` would grant more than meant. */
+export function toTuple(value: unknown): Tuple {
+  // As OpenFGA's Read returns it.
+  if (isJsonObject(value) && "key" in value)
+    return tupleIn(fieldsOf(value, "tuple", ["key", "timestamp"]).key);
+  return tupleIn(value);
+}
+
+/** Takes the tuples of the list at `path` in a document. */
+export function acceptList(
+  yaml: YamlSource,
+  path: readonly (string | number)[],
+  list: unknown,
+  accept: Accept,
+): void {
+  if (!Array.isArray(list)) {
+    throw new Problem("this is not a list of tuples", {
+      hint: "each tuple is an item with a user, a relation and an object",
+      location: yaml.locate(path),
+    });
+  }
+  list.forEach((item, position) => {
+    if (item === null) return;
+    const locate = (inner: readonly (string | number)[] = []) => yaml.locate([...path, position, ...inner]);
+    const tuple = locating(
+      (details) => locate(details.path),
+      () => toTuple(item),
+    );
+    accept(tuple, locate);
+  });
+}
+
+/** Takes a document that is a list of tuples, or has one under `tuples` as `fga tuple read` prints it. */
+export function acceptDocument(yaml: YamlSource, accept: Accept): void {
+  const value = yaml.value();
+  const isPage =
+    isJsonObject(value) && Object.keys(value).every((key) => /^(tuples|continuation_token)$/.test(key));
+  if (isPage) acceptList(yaml, ["tuples"], value.tuples, accept);
+  else acceptList(yaml, [], value, accept);
+}
+
+/** The tuple that three keys and their values spell, in any order. */
+export function plainTuple([, key1, value1, key2, value2, key3, value3]: readonly string[]):
+  | Tuple
+  | undefined {
+  if (key1 === key2 || key1 === key3 || key2 === key3) return undefined;
+  const pick = (key: string) => (key1 === key ? value1 : key2 === key ? value2 : value3) as string;
+  return { user: pick("user"), relation: pick("relation"), object: pick("object") };
+}
+
+function tupleIn(value: unknown): Tuple {
+  const fields = fieldsOf(value, "tuple", ["user", "relation", "object", "condition"]);
+  const key = {
+    user: text(fields, "user"),
+    relation: text(fields, "relation"),
+    object: text(fields, "object"),
+  };
+  const { condition } = fields;
+  if (condition === undefined || condition === null) return key;
+  return { ...key, condition: at(["condition"], () => conditionIn(condition)) };
+}
+
+function conditionIn(value: Json): Tuple["condition"] {
+  const fields = fieldsOf(value, "condition", ["name", "context"]);
+  const name = text(fields, "name");
+  const { context } = fields;
+  if (context === undefined || context === null) return { name };
+  if (isJsonObject(context)) return { name, context };
+  throw new Problem("a context must map parameters to values", { path: ["context"] });
+}
+
+function fieldsOf(value: unknown, what: string, keys: readonly string[]): JsonObject {
+  if (!isJsonObject(value)) throw new Problem(`a ${what} must have the keys ${keys.join(", ")}`);
+  const unknown = Object.keys(value).find((key) => !keys.includes(key));
+  if (unknown === undefined) return value;
+  throw new Problem(`a ${what} has no key "${unknown}"`, { hint: suggest(unknown, keys), path: [unknown] });
+}
+
+function text(fields: JsonObject, key: string): string {
+  const value = fields[key];
+  if (typeof value === "string" && value !== "") return value;
+  throw new Problem(value ? `"${key}" must be text` : `"${key}" is missing`, { path: [key] });
+}

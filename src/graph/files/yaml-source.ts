@@ -1,0 +1,70 @@
+import { type Document, isMap, isNode, isPair, isScalar, isSeq, type Node, parseDocument, visit } from "yaml";
+import { type KeyPath, type Location, Problem } from "../../lib/problem.js";
+import { TextSource } from "./text-source.js";
+
+/** In the library's measure, which multiplies through nested aliases and so stops a billion laughs. */
+const MAX_ALIAS_USES = 10_000;
+
+/** YAML, or JSON, whose values can be traced back to their place. */
+export class YamlSource {
+  private readonly document: Document;
+
+  constructor(readonly source: TextSource) {
+    this.document = parseDocument(source.text, { merge: true, prettyErrors: false, stringKeys: true });
+    const [error] = this.document.errors;
+    if (!error) return;
+    const message =
+      error.code === "MULTIPLE_DOCS" ? 'the file holds a second document, after "---"' : error.message;
+    throw new Problem(message, { location: source.at(error.pos[0], error.pos[1] - error.pos[0]) });
+  }
+
+  /** Every scalar is the text that was typed, but for nulls and the values of a condition's `context`. */
+  value(): unknown {
+    visit(this.document, {
+      Scalar(key, scalar, ancestors) {
+        const { value, source = "" } = scalar;
+        if (key === "key" || value === null || typeof value === "string") return;
+        if (!ancestors.some(isContext) || isMangledByParsing(value, source)) scalar.value = source;
+      },
+    });
+    try {
+      return this.document.toJS({ maxAliasCount: MAX_ALIAS_USES });
+    } catch (error) {
+      throw new Problem((error as Error).message, { location: this.source.at(0) });
+    }
+  }
+
+  /** The place of the value at `path`, or of as much of the path as there is. */
+  locate(path: KeyPath = []): Location {
+    const [start = 0, end = 0] = this.nearest(path)?.range ?? [];
+    return this.source.at(start, end - start);
+  }
+
+  /** The text at `path`, as a source of its own. Places in it are exact when it is a `|` block. */
+  embedded(path: KeyPath, text: string): TextSource {
+    const { line = 1 } = this.locate(path);
+    const node = this.nearest(path);
+    if (!isScalar(node) || node.type !== "BLOCK_LITERAL") return new TextSource(text, this.source.file, line);
+    const indent = /\n( *)\S/.exec(this.source.text.slice(node.range?.[0]))?.[1]?.length;
+    return new TextSource(text, this.source.file, line + 1, indent);
+  }
+
+  private nearest(path: KeyPath): Node | undefined {
+    let node: unknown = this.document.contents;
+    for (const key of path) {
+      const child = isMap(node) || isSeq(node) ? node.get(key, true) : undefined;
+      if (!isNode(child)) break;
+      node = child;
+    }
+    return isNode(node) ? node : undefined;
+  }
+}
+
+function isContext(node: unknown): boolean {
+  return isPair(node) && isScalar(node.key) && node.key.value === "context";
+}
+
+/** `007`, or an integer that a double cannot hold. Conditions read numbers from text too. */
+function isMangledByParsing(value: unknown, source: string): boolean {
+  return /^0\d+$/.test(source) || (/^-?\d+$/.test(source) && !Number.isSafeInteger(value));
+}

@@ -1,0 +1,80 @@
+import { pace, type Steps } from "../../lib/pace.js";
+import type { Tuple } from "../types.js";
+import { countLines, TextSource } from "./text-source.js";
+import {
+  type Accept,
+  acceptDocument,
+  MAX_WHOLE_TEXT,
+  plainTuple,
+  type TupleParser,
+  tooLong,
+} from "./tuple-value.js";
+import { YamlSource } from "./yaml-source.js";
+
+/** What may come before the first item of a block list, and that item's indentation. */
+const PREAMBLE = /^(?:(?:--- *)?(?: *#.*)?\n| +\n)*?( *)-\s/;
+const FIELD = String.raw`(user|relation|object): +(\w(?:[\w.@/|+=%#*:-]*[\w*=])?) *\n`;
+/** The usual item, which needs none of the parser's work: that costs some thirty times as much. */
+const PLAIN = new RegExp(String.raw`^ *- ${FIELD}( +)${FIELD}\3${FIELD}\s*$`);
+const ANCHOR = /(?:^|[\s[{,])&[^\s&]/;
+
+/** A block list, taken an item at a time. From its first anchor on, or if it is no block list, it is read whole. */
+export class YamlListParser implements TupleParser {
+  private rest = "";
+  private line = 1;
+  /** Matches the line end before each item. Unknown until the first is seen. */
+  private boundary: RegExp | undefined;
+  private isWhole = false;
+
+  constructor(
+    private readonly file: string,
+    private readonly accept: Accept,
+  ) {}
+
+  async push(chunk: string): Promise<void> {
+    this.rest += chunk;
+    if (!this.boundary && !this.isWhole) this.open();
+    if (this.boundary) await pace(this.takeItems(this.boundary));
+    if (this.rest.length > MAX_WHOLE_TEXT)
+      throw tooLong({ file: this.file, line: this.line }, MAX_WHOLE_TEXT);
+  }
+
+  end(): void {
+    this.take(this.rest.length);
+  }
+
+  private open(): void {
+    const [preamble, indent] = PREAMBLE.exec(this.rest) ?? [];
+    this.isWhole = preamble === undefined;
+    if (preamble === undefined) return;
+    const length = preamble.length - `${indent}- `.length;
+    this.line += countLines(preamble.slice(0, length));
+    this.rest = this.rest.slice(length);
+    this.boundary = new RegExp(`\\n${indent}-\\s`);
+  }
+
+  private *takeItems(boundary: RegExp): Steps<void> {
+    while (!this.isWhole) {
+      const end = this.rest.search(boundary) + 1;
+      if (end === 0) return;
+      this.isWhole = ANCHOR.test(this.rest.slice(0, end));
+      if (!this.isWhole) this.take(end);
+      yield;
+    }
+  }
+
+  private take(end: number): void {
+    const source = new TextSource(this.rest.slice(0, end), this.file, this.line);
+    this.rest = this.rest.slice(end);
+    this.line += countLines(source.text);
+    const tuple = plainItem(source.text);
+    if (tuple) this.accept(tuple, () => source.at(source.text.search(/\w/), source.text.length));
+    else acceptDocument(new YamlSource(source), this.accept);
+  }
+}
+
+function plainItem(text: string): Tuple | undefined {
+  const match = PLAIN.exec(text);
+  const isAligned = match?.[3]?.length === text.indexOf("-") + 2;
+  return match && isAligned ? plainTuple(match.toSpliced(3, 1)) : undefined;
+}
