@@ -1,6 +1,4 @@
-import { isDeepStrictEqual } from "node:util";
 import type { Model } from "../../graph/model.js";
-import type { Plan } from "../../graph/schema/plan.js";
 import type { Session } from "../../graph/session.js";
 import { typeOf } from "../../graph/spelling.js";
 import type { Listing, SetQuery } from "../../graph/types.js";
@@ -44,7 +42,7 @@ export class Fallback {
 
   private async listOne(query: SetQuery, limit: number): Promise<readonly Listing[] | "over-limit"> {
     if (this.local.settles(query)) return this.local.list([query], limit);
-    const plan = this.planOf(query);
+    const plan = this.model.plans.ofQuery(query);
     const hazards = new Hazards(plan, query.grantedOnly ? "listing" : "subtracted");
     // Check can confirm what a whole relation's listing holds, but nothing shows a cycle behind what it omits.
     const [tangle] = hazards.tangles;
@@ -56,15 +54,6 @@ export class Fallback {
       this.ruleOutSwallowedErrors(hazards),
     ]);
     return outcomes === "over-limit" ? outcomes : [toListing(outcomes)];
-  }
-
-  /** A relation's own plan where the query amounts to one, since that takes a single call. */
-  private planOf(query: SetQuery): Plan {
-    const { model } = this;
-    const relations =
-      query.rewrite.kind === "computed" ? [] : (model.relationsOf(query.type)?.values() ?? []);
-    const whole = [...relations].find(({ rewrite }) => isDeepStrictEqual(rewrite, query.rewrite));
-    return whole ? model.plans.ofRelation(whole.type, whole.name) : model.plans.ofQuery(query);
   }
 
   /** Reads the subtracted tuples that lead to this user, and evaluates their conditions here. */

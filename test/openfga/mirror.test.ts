@@ -1,0 +1,225 @@
+import { afterAll, beforeAll, describe, expect, it } from "vitest";
+import { startOpenFga } from "../peers/openfga.js";
+import { FAULTS } from "../support/fault-proxy.js";
+import { describeWith } from "../support/needs.js";
+import {
+  askingOf,
+  connectTo,
+  DRIVE,
+  eventually,
+  indexOf,
+  mirrored,
+  open,
+  PATIENT_SERVER,
+  proxyTo,
+  spelt,
+  times,
+  tuple,
+  tuples,
+  whole,
+} from "./harness.js";
+
+const QUESTION = "user:anne viewer document:1";
+/** Polls often, and never goes stale. */
+const STEADY = { mirror: true, maxStaleness: "10m", sync: { interval: "10ms" } };
+/** Also reads the feed again, and the model, several times a second. */
+const BRISK = { mirror: true, maxStaleness: "600ms", sync: { interval: "10ms", overlap: "10m" } };
+
+describeWith(["go"], "the mirror", () => {
+  let server = null;
+  beforeAll(async () => {
+    server = await startOpenFga({ args: PATIENT_SERVER });
+  });
+  afterAll(() => server?.stop());
+
+  async function mirrorOf(stored, settings) {
+    const store = await server.createStore(DRIVE, stored);
+    const proxy = await proxyTo(server.url);
+    return { store, proxy, ...(await open(proxy.url, store, settings)) };
+  }
+
+  it("follows writes and deletes, from an empty store on, without asking OpenFGA", async () => {
+    const { store, proxy, check, ask, connection } = await mirrorOf([], STEADY);
+    const before = ask("user:anne").revision;
+    await store.write(tuples(QUESTION));
+    await eventually(async () => expect(await check(QUESTION)).toBe(true));
+    expect(ask("user:anne").revision).not.toBe(before);
+    expect(connection.status()).toEqual({ ready: true, tuples: 1, lagSeconds: expect.any(Number) });
+    await store.delete(tuples(QUESTION));
+    await eventually(async () => expect(await check(QUESTION)).toBe(false));
+    expect(proxy.calls(/check$/)).toEqual([]);
+  });
+
+  it("lists all of 5,000 documents, as the fallback does", async () => {
+    const stored = times(5000, (n) => tuple(`group:eng#member viewer document:${n}`));
+    const store = await server.createStore(DRIVE, [...stored, tuple("user:anne member group:eng")]);
+    const { list } = await open(server.url, store, STEADY);
+    const listed = await list("user:anne viewer document");
+    expect(listed).toHaveLength(5000);
+    expect(await list("user:anne viewer document", { consistency: "higher" })).toEqual(listed);
+  });
+
+  it("asks OpenFGA, and is not ready, until its first sync", async () => {
+    const store = await server.createStore(DRIVE, tuples(QUESTION));
+    const proxy = await proxyTo(server.url);
+    proxy.inject(FAULTS.reply(500), /changes$/);
+    const { connection } = connectTo(proxy.url, store.id, STEADY);
+    const { ask } = askingOf(connection.engine(await connection.model(), indexOf([])));
+    connection.start(() => {});
+    await eventually(() =>
+      expect(connection.status().why).toBe("the mirror has not synced yet: OpenFGA answered 500"),
+    );
+    const answers = ask("user:anne");
+    expect(await answers.check("document:1", "viewer")).toBe(true);
+    expect(answers.engine).toBe("openfga");
+
+    proxy.heal();
+    await eventually(() => expect(connection.status().ready).toBe(true));
+    expect(ask("user:anne").check("document:1", "viewer")).toBe(true);
+  });
+
+  describe("while OpenFGA is down", () => {
+    it("serves, and lets the policy reload, within maxStaleness", async () => {
+      const { proxy, check, connection, engine, logs } = await mirrorOf(tuples(QUESTION), STEADY);
+      proxy.inject(FAULTS.reset);
+      await eventually(() =>
+        expect(logs).toContainEqual(expect.objectContaining({ message: "cannot follow OpenFGA's changes" })),
+      );
+      expect(await check(QUESTION)).toBe(true);
+      expect(await connection.model()).toBe(engine.model);
+      await expect(check(QUESTION, { consistency: "higher" })).rejects.toMatchObject({ status: 503 });
+    });
+
+    it("then denies with 503, says so, and recovers by itself", async () => {
+      const { store, proxy, check, connection } = await mirrorOf(tuples(QUESTION), BRISK);
+      proxy.inject(FAULTS.reply(200, "{}"));
+      await store.delete(tuples(QUESTION));
+      await eventually(() =>
+        expect(check(QUESTION)).rejects.toMatchObject({ reason: "openfga_unavailable" }),
+      );
+      await eventually(() => expect(connection.status().lagSeconds).toBeGreaterThan(0.6));
+      expect(connection.status().ready).toBe(false);
+
+      proxy.heal();
+      await eventually(() => expect(connection.status()).toMatchObject({ ready: true, tuples: 0 }));
+    });
+  });
+
+  it("stops answering for a store that has been deleted, although OpenFGA does not", async () => {
+    const { store, check, connection } = await mirrorOf(tuples(QUESTION), BRISK);
+    await store.call("DELETE", "");
+    await eventually(() =>
+      expect(connection.status()).toMatchObject({ ready: false, why: "the OpenFGA store does not exist" }),
+    );
+    await expect(check(QUESTION)).rejects.toMatchObject({ status: 503 });
+  });
+
+  it("never shows a write half applied, even with a page for each change", async () => {
+    const [open, closed] = [
+      tuples("user:* viewer document:1"),
+      tuples("group:fans#member viewer document:1"),
+    ];
+    const settings = { ...BRISK, server: { pageSize: 1 } };
+    const mirror = await mirrorOf([...open, tuple("user:anne member group:fans")], settings);
+    const sizes = new Set();
+    mirror.proxy.inject((...exchange) => {
+      sizes.add(mirror.connection.status().tuples);
+      return FAULTS.none(...exchange);
+    });
+    for (let round = 0; round < 20; round++) {
+      const [deletes, writes] = round % 2 === 0 ? [open, closed] : [closed, open];
+      await mirror.store.change({ deletes, writes });
+      if (round % 4 === 0) await eventually(() => expect(mirrored(mirror)).toContain(spelt(writes)[0]));
+    }
+    await eventually(async () => expect(mirrored(mirror)).toEqual(spelt(await mirror.store.read())));
+    expect(sizes).toEqual(new Set([2]));
+  });
+
+  it("lets the store decide a tuple whose changes are logged in the wrong order", async () => {
+    const mirror = await mirrorOf([], BRISK);
+    const swap = {
+      TUPLE_OPERATION_WRITE: "TUPLE_OPERATION_DELETE",
+      TUPLE_OPERATION_DELETE: "TUPLE_OPERATION_WRITE",
+    };
+    mirror.proxy.inject(
+      FAULTS.edit((body) => body.replace(/TUPLE_OPERATION_\w+/g, (name) => swap[name])),
+      /changes$/,
+    );
+    await mirror.store.write(tuples(QUESTION));
+    await mirror.store.delete(tuples(QUESTION));
+    await eventually(() => expect(mirror.proxy.calls(/read$/).at(-1).body).toContain("user:anne"));
+    await eventually(() => expect(mirror.connection.status()).toMatchObject({ ready: true, tuples: 0 }));
+  });
+
+  it("misses no tuple when deletes shift the memory store's pages under the snapshot", async () => {
+    const stored = times(30, (n) => tuple(`user:anne viewer document:${n}`));
+    const store = await server.createStore(DRIVE, stored);
+    const proxy = await proxyTo(server.url);
+    const doomed = stored.slice(0, 3);
+    // The feed is emptied, as that of an older store would be, so that it cannot make up for the snapshot.
+    proxy.inject(async (call, response) => {
+      if (call.path.endsWith("changes")) {
+        return FAULTS.reply(200, '{"changes":[],"continuation_token":""}')(call, response);
+      }
+      if (JSON.parse(call.body).continuation_token) await store.delete(doomed.splice(0, 1));
+      return FAULTS.none(call, response);
+    }, /(read|changes)$/);
+    const mirror = await open(proxy.url, store, { ...STEADY, server: { pageSize: 5 } });
+    expect(mirrored(mirror)).toEqual(expect.arrayContaining(spelt(stored.slice(3))));
+  });
+
+  it("is rebuilt now and then, which finds what the feed never showed", async () => {
+    const settings = { ...STEADY, sync: { interval: "10ms", rebuildEvery: "200ms" } };
+    const { store, proxy, check } = await mirrorOf(tuples(QUESTION), settings);
+    proxy.inject(FAULTS.reply(200, '{"changes":[],"continuation_token":""}'), /changes$/);
+    await store.delete(tuples(QUESTION));
+    await eventually(async () => expect(await check(QUESTION)).toBe(false));
+    expect(proxy.calls(/check$/)).toEqual([]);
+  });
+
+  it("goes by the server's clock, not its own", async () => {
+    const { proxy } = await mirrorOf([], BRISK);
+    const date = "Tue, 01 Sep 2020 12:00:00 GMT";
+    proxy.inject(FAULTS.reply(200, '{"changes":[],"continuation_token":""}', { date }), /changes$/);
+    await eventually(() =>
+      expect(
+        proxy
+          .calls(/changes$/)
+          .map(({ url }) => url)
+          .join(),
+      ).toContain("2020-09-01T11%3A50"),
+    );
+  });
+
+  describe("when the store gets a new model", () => {
+    const WITHOUT_WILDCARD = DRIVE.replace("user:*, ", "");
+
+    it("tells, and keeps the tuples for whichever model admits them", async () => {
+      const { store, connection, engine, check } = await mirrorOf(tuples("user:* viewer document:1"), BRISK);
+      let changes = 0;
+      connection.start(() => changes++);
+      const first = store.modelId;
+      await store.writeModel(WITHOUT_WILDCARD);
+      await eventually(() => expect(changes).toBe(1));
+
+      const model = await connection.model();
+      expect([connection.modelId(engine.model), connection.modelId(model)]).toEqual([first, store.modelId]);
+      const next = askingOf(connection.engine(model, indexOf([])));
+      for (const options of [{}, { consistency: "higher" }]) {
+        expect(await check(QUESTION, options)).toBe(true);
+        expect(await next.ask("user:anne", options).list([whole("document", "viewer")])).toMatchObject([
+          { granted: [] },
+        ]);
+      }
+    });
+
+    it("stays with a pinned one", async () => {
+      const store = await server.createStore(DRIVE, tuples("user:* viewer document:1"));
+      const { modelId } = store;
+      await store.writeModel(WITHOUT_WILDCARD);
+      const { check, engine } = await open(server.url, store, { ...BRISK, modelId });
+      expect(engine.modelId).toBe(modelId);
+      expect(await check(QUESTION)).toBe(true);
+    });
+  });
+});
