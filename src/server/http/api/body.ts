@@ -1,0 +1,64 @@
+import { z } from "zod";
+import type { Tuple } from "../../../graph/types.js";
+import { Denial } from "../../../lib/denial.js";
+import { isJsonObject, type JsonObject } from "../../../lib/json.js";
+import type { HttpCall } from "../route.js";
+
+const MAX_BODY_BYTES = 4 * 1024 ** 2;
+const MAX_CONTEXT_DEPTH = 64;
+
+/** Every key and value inside `root`, level by level. */
+export function* levelsOf(root: unknown): Iterable<readonly unknown[]> {
+  let level = [root];
+  while (level.length > 0) {
+    yield level;
+    level = level.flatMap((value) =>
+      isJsonObject(value) ? Object.entries(value).flat() : Array.isArray(value) ? value : [],
+    );
+  }
+}
+
+function isShallow(value: unknown): boolean {
+  let depth = 0;
+  for (const _level of levelsOf(value)) if (++depth > MAX_CONTEXT_DEPTH) return false;
+  return true;
+}
+
+/** Taken as it is, since a copy would lose a key called `__proto__`. */
+export const contextSchema = z
+  .custom<JsonObject>(isJsonObject, { error: "expected an object", abort: true })
+  .refine(isShallow, { error: `nested more than ${MAX_CONTEXT_DEPTH} deep` })
+  .nullish()
+  .transform((context) => context ?? {});
+
+export const keyShape = { user: z.string().min(1), relation: z.string().min(1), object: z.string().min(1) };
+
+export const tupleSchema: z.ZodType<Tuple> = z.object({
+  ...keyShape,
+  condition: z
+    .object({ name: z.string().min(1), context: contextSchema })
+    .nullish()
+    .transform((condition) => condition ?? undefined),
+});
+
+export function readBody<T>({ request: { body } }: HttpCall, schema: z.ZodType<T>): T {
+  if (body && body.length > MAX_BODY_BYTES) {
+    throw new Denial("body_too_large", `the body is larger than ${MAX_BODY_BYTES / 1024 ** 2} MiB`);
+  }
+  return readValue(body?.length ? parseJson(body) : {}, schema);
+}
+
+export function readValue<T>(value: unknown, schema: z.ZodType<T>): T {
+  const parsed = schema.safeParse(value);
+  if (parsed.success) return parsed.data;
+  const [{ path, message }] = parsed.error.issues as [z.core.$ZodIssue];
+  throw new Denial("malformed_request", `${z.core.toDotPath(path) || "the body"}: ${message.slice(0, 200)}`);
+}
+
+function parseJson(body: Uint8Array): unknown {
+  try {
+    return JSON.parse(new TextDecoder("utf-8", { fatal: true }).decode(body));
+  } catch {
+    throw new Denial("body_malformed", "malformed JSON");
+  }
+}

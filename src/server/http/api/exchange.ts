@@ -1,0 +1,83 @@
+import type { ApiCaller, ApiEntry } from "../../../decision/api.js";
+import type { AskOptions } from "../../../graph/engine.js";
+import { invalidQuestion } from "../../../graph/errors.js";
+import { typeOf } from "../../../graph/spelling.js";
+import type { Answers, Inquiry } from "../../../graph/types.js";
+import { Denial } from "../../../lib/denial.js";
+import type { HttpCall } from "../route.js";
+
+export interface Question extends Inquiry {
+  readonly relation: string;
+  readonly consistency?: AskOptions["consistency"];
+}
+
+/** One admitted call, whose every decision is recorded once. */
+export class Exchange {
+  private readonly decisionIds: string[] = [];
+  private readonly recorded = new Set<Denial>();
+
+  constructor(
+    readonly caller: ApiCaller,
+    readonly call: HttpCall,
+    private readonly route: string,
+  ) {}
+
+  /** Absent for a batch, which has many. */
+  get decisionId(): string | undefined {
+    return this.decisionIds.length === 1 ? this.decisionIds[0] : undefined;
+  }
+
+  check(question: Question, object: string): Promise<boolean> {
+    return this.decide(question, object, async (answers) => answers.check(object, question.relation));
+  }
+
+  /** The bare ids of all the objects that a check allows, and never just some of them. */
+  list(question: Question, type: string): Promise<readonly string[]> {
+    return this.decide(question, `${type}:`, async (answers) => {
+      const rewrite = { kind: "computed", relation: question.relation } as const;
+      const listings = await answers.list([{ type, rewrite, grantedOnly: true }]);
+      const listing = listings === "over-limit" ? undefined : listings[0];
+      if (!listing) throw new Error("the engine left a listing without a limit unanswered");
+      if (listing.error) throw listing.error;
+      return listing.granted;
+    });
+  }
+
+  /** For what failed before it came to a decision. */
+  recordFailure(denial: Denial): void {
+    if (!this.recorded.has(denial)) this.record({ denial });
+  }
+
+  record(entry: Omit<ApiEntry, "route">): void {
+    if (entry.denial) this.recorded.add(entry.denial);
+    this.decisionIds.push(this.caller.record({ route: this.route, ...entry }));
+  }
+
+  private async decide<T>(
+    question: Question,
+    resource: string,
+    ask: (answers: Answers) => Promise<T>,
+  ): Promise<T> {
+    const { user, relation, consistency } = question;
+    let answers: Answers | undefined;
+    let denial: Denial | undefined;
+    try {
+      const objection = this.caller.objection(typeOf(resource), relation);
+      if (objection) throw invalidQuestion(objection);
+      answers = this.caller.engine.ask(question, { consistency, deadline: this.call.request.deadline });
+      const answer = await ask(answers);
+      if (answer === false) denial = new Denial("not_permitted", "the check is false");
+      return answer;
+    } catch (thrown) {
+      denial = Denial.from(thrown);
+      throw denial;
+    } finally {
+      this.record({ principal: user, action: relation, resource, engine: answers?.engine, denial });
+    }
+  }
+}
+
+/** The failure of one item of a batch, which leaves the others to be answered. */
+export function orDenial<T>(answer: Promise<T>): Promise<T | Denial> {
+  return answer.catch(Denial.from);
+}
