@@ -23,7 +23,7 @@ export const REASONS = {
   insufficient_scope: 403,
   expression_failed: 403,
   claim_withheld: 403,
-  delegation_unsupported: 403,
+  actor_not_mapped: 403,
   invalid_question: 403,
   invalid_tuple: 403,
   condition_failed: 403,

@@ -19,6 +19,10 @@ export interface ProblemDetails {
   readonly path?: KeyPath;
   /** The offending characters within that value's text. */
   readonly span?: { readonly start: number; readonly end: number } | undefined;
+  /** The fault is the last key of `path` itself, not its value. */
+  readonly atKey?: boolean;
+  /** The line may hold a secret, and must not be shown. */
+  readonly secret?: boolean;
   /** Set by whoever reads a file; `path` and `span` are turned into one by the configuration loader. */
   readonly location?: Location | undefined;
 }
@@ -47,12 +51,20 @@ export function at<T>(path: KeyPath, compile: () => T): T {
   try {
     return compile();
   } catch (thrown) {
-    const placed = problemsIn(thrown).map(
-      ({ message, details }) =>
-        new Problem(message, { ...details, path: [...path, ...(details.path ?? [])] }),
-    );
-    throw placed.length === 1 ? placed[0] : new AggregateError(placed);
+    throw placed(thrown, path);
   }
+}
+
+export function atAsync<T>(path: KeyPath, load: () => Promise<T>): Promise<T> {
+  return load().catch((thrown: unknown) => Promise.reject(placed(thrown, path)));
+}
+
+function placed(thrown: unknown, path: KeyPath): Error {
+  const problems = problemsIn(thrown).map(
+    ({ message, details }) => new Problem(message, { ...details, path: [...path, ...(details.path ?? [])] }),
+  );
+  const [only, ...others] = problems;
+  return only && others.length === 0 ? only : new AggregateError(problems);
 }
 
 const MOST_CHOICES_SHOWN = 12;

@@ -1,0 +1,53 @@
+import { randomUUID } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Configuration } from "../config/load.js";
+import { examine } from "../decision/examine.js";
+import { asMermaid, asText } from "./explaining/draw.js";
+import { authOf, type RequestFlags, requestOf } from "./explaining/flags.js";
+import { outlineOf } from "./explaining/outline.js";
+import { type Report, reportOn } from "./explaining/report.js";
+import { type ConfigFlags, foldersOf, loadOnce } from "./loading.js";
+import { withProgress } from "./terminal.js";
+import { assuming, requestFrom } from "./testing/rehearsal.js";
+
+export interface ExplainFlags extends ConfigFlags, RequestFlags {
+  readonly format: keyof typeof FORMATS;
+  readonly offline?: boolean;
+}
+
+const FORMATS = {
+  text: (report: Report) => asText(outlineOf(report)),
+  json: (report: Report) => JSON.stringify(report, null, 2),
+  mermaid: (report: Report) => asMermaid(outlineOf(report)),
+};
+
+const MAX_SYNC_WAIT_MS = 60_000;
+
+export async function explain(url: string, flags: ExplainFlags): Promise<void> {
+  const request = requestFrom(requestOf(url, flags));
+  const auth = authOf(flags);
+  const { offline } = flags;
+  // Bare claims stand in for a credential, so the secrets that would verify one need not be at hand.
+  const configuration = await loadOnce({
+    folders: foldersOf(flags),
+    offline,
+    withoutSecrets: auth !== undefined,
+  });
+  try {
+    const { policy } = configuration;
+    await withProgress("Mirroring OpenFGA", untilMirrored(configuration));
+    const examination = await examine(request, policy, randomUUID(), {
+      identify: auth && assuming(auth, policy),
+    });
+    console.log(FORMATS[flags.format](await reportOn(examination, policy, policy.graph?.inMemory())));
+  } finally {
+    await configuration.connection?.close();
+  }
+}
+
+/** Paths are traced through the tuples in memory, so it is worth waiting for a mirror. */
+async function untilMirrored({ connection }: Configuration): Promise<void> {
+  connection?.start(() => {});
+  const deadline = Date.now() + MAX_SYNC_WAIT_MS;
+  while (connection && !connection.status().ready && Date.now() < deadline) await sleep(50);
+}

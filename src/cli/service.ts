@@ -1,0 +1,198 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { isDeepStrictEqual } from "node:util";
+import { ConfigError, formatProblem } from "../config/diagnostics.js";
+import { type Configuration, ModelUnavailable, type Setup } from "../config/load.js";
+import { Reloader } from "../config/reloader.js";
+import type { SettingsSpec } from "../config/schema/settings.js";
+import { Pipeline } from "../decision/pipeline.js";
+import { IdentityMemory } from "../identity/memory.js";
+import type { Logger } from "../lib/logger.js";
+import { type Addresses, openPorts, type Ports } from "../server/ports.js";
+import { type AuditLog, openAudit } from "../telemetry/audit.js";
+import type { ServiceState } from "../telemetry/metrics/state.js";
+import { Metrics } from "../telemetry/metrics.js";
+import { createRecorder } from "../telemetry/recorder.js";
+import { startTracing, type Tracer } from "../telemetry/tracing.js";
+
+export interface ServiceOptions extends Addresses {
+  readonly folders: readonly string[];
+  readonly logger: Logger;
+}
+
+/** What exists once the first Settings have been read. */
+interface Running {
+  readonly setup: Setup;
+  readonly audit: AuditLog;
+  readonly tracer: Tracer | undefined;
+  readonly pipeline: Pipeline;
+  readonly ports: Ports;
+}
+
+const HEALTH_POLL_MS = 100;
+/** Requests that began on the last policy may still be using its connection. */
+const HANDOVER_MS = 5_000;
+
+/** A whole replica: its configuration kept current, its three ports, and its telemetry. */
+export class Service {
+  private readonly metrics = new Metrics();
+  private readonly memory = new IdentityMemory();
+  private readonly reloader: Reloader;
+  private configuration: Configuration | undefined;
+  private running: Running | undefined;
+  private healthTimer: NodeJS.Timeout | undefined;
+  private isStopping = false;
+  private lastRejection = "";
+
+  private constructor(private readonly options: ServiceOptions) {
+    const { folders, logger } = options;
+    this.reloader = new Reloader(
+      { folders, logger, memory: this.memory, observer: this.metrics.openfga },
+      { adopt: (next, previous) => this.adopt(next, previous), reject: (error) => this.reject(error) },
+    );
+    this.metrics.watch(() => this.state());
+  }
+
+  /** Throws when the files are wrong. If only OpenFGA is out of reach, it listens, unready, and keeps trying. */
+  static async start(options: ServiceOptions): Promise<Service> {
+    const service = new Service(options);
+    try {
+      await service.open(await service.loadFirst());
+      return service;
+    } catch (error) {
+      await service.stop();
+      throw error;
+    }
+  }
+
+  get addresses(): Addresses {
+    const { grpc, http, admin } = this.running?.ports ?? {};
+    return { grpc: grpc?.address ?? "", http: http?.address ?? "", admin: admin?.address ?? "" };
+  }
+
+  /** Reloads now, and reopens the audit file. */
+  refresh(): Promise<void> {
+    this.running?.audit.reopen();
+    return this.reloader.reload();
+  }
+
+  /** Stops being ready, serves on for `drainMs` while proxies notice, then lets the calls in flight finish. */
+  async stop(drainMs = 0): Promise<void> {
+    const { ports, audit, tracer } = this.running ?? {};
+    this.isStopping = true;
+    clearInterval(this.healthTimer);
+    ports?.grpc.setServing(false);
+    await sleep(drainMs);
+    await Promise.all([ports?.grpc.close(), ports?.http.close(), this.reloader.close()]);
+    await Promise.all([this.configuration?.connection?.close(), audit?.close(), tracer?.close()]);
+    await ports?.admin.close();
+  }
+
+  private async loadFirst(): Promise<Setup> {
+    try {
+      return await this.reloader.load();
+    } catch (error) {
+      if (!(error instanceof ModelUnavailable)) throw error;
+      this.reject(error);
+      return error.setup;
+    }
+  }
+
+  private async open(setup: Setup): Promise<void> {
+    const { logger } = this.options;
+    const { metrics } = this;
+    const audit = setup.within(["audit"], () => openAudit(setup.settings.audit, setup.files, logger));
+    const tracer = await startTracing(logger);
+    const pipeline = new Pipeline(createRecorder({ audit, metrics, tracer, logger }));
+    pipeline.policy = this.configuration?.policy;
+    const source = { readiness: () => this.readiness(), metrics: () => metrics.render() };
+    const ports = await openPorts(this.options, setup, { pipeline, source, logger });
+    this.running = { setup, audit, tracer, pipeline, ports };
+
+    let wasReady = true;
+    const reportHealth = () => {
+      const { ready } = this.readiness();
+      if (ready !== wasReady) ports.grpc.setServing(ready);
+      wasReady = ready;
+    };
+    reportHealth();
+    this.healthTimer = setInterval(reportHealth, HEALTH_POLL_MS).unref();
+    this.reloader.watch();
+  }
+
+  private readiness(): { ready: boolean; why?: string | undefined } {
+    if (this.isStopping) return { ready: false, why: "shutting down" };
+    if (!this.configuration) return { ready: false, why: "waiting for OpenFGA's model" };
+    if (!this.running?.audit.accepting)
+      return { ready: false, why: "the audit log cannot take more records" };
+    return this.configuration.connection?.status() ?? { ready: true };
+  }
+
+  private adopt(next: Configuration, previous: Configuration | undefined): void {
+    const { logger } = this.options;
+    const { policy, connection, warnings, tls } = next;
+    this.configuration = next;
+    this.lastRejection = "";
+    connection?.start(() => void this.reloader.reload());
+    const replaced = previous?.connection === connection ? undefined : previous?.connection;
+    if (replaced) setTimeout(() => void replaced.close(), HANDOVER_MS).unref();
+    for (const authenticator of policy.authenticators.values()) void authenticator.warm?.();
+
+    if (this.running) {
+      const { pipeline, ports, setup } = this.running;
+      pipeline.policy = policy;
+      for (const port of ["grpc", "http"] as const) ports[port].updateTls(tls.get(port));
+      this.metrics.reloaded(true);
+      const keys = needingRestart(setup.settings, next.settings);
+      if (keys.length > 0) logger.warn({ keys }, "these settings take effect only after a restart");
+    }
+    for (const warning of warnings) logger.warn({}, formatProblem(warning, "warning"));
+    logger.info({ revision: policy.revision, rules: policy.router.rules.length }, "configuration loaded");
+  }
+
+  private reject(error: unknown): void {
+    const problems =
+      error instanceof ConfigError ? error.problems.map((each) => formatProblem(each)) : [String(error)];
+    // Waiting for OpenFGA tries again every second, and once is enough to say so.
+    if (error instanceof ModelUnavailable && problems.join() === this.lastRejection) return;
+    this.lastRejection = problems.join();
+    this.metrics.reloaded(false);
+    this.options.logger.error(
+      { problems, serving: this.configuration?.policy.revision },
+      "configuration rejected",
+    );
+  }
+
+  private state(): ServiceState {
+    const { policy, connection, tls } = this.configuration ?? {};
+    const certificates = [...(tls ?? [])].map(([name, { expiresAt }]) => ({
+      kind: "certificate" as const,
+      name,
+      expiresAt,
+    }));
+    const apiKeys = this.memory
+      .keyExpiries()
+      .map(({ authenticator: name, expiresAt }) => ({ kind: "api_key" as const, name, expiresAt }));
+    return {
+      ready: this.readiness().ready,
+      revision: policy?.revision,
+      inFlight: this.running?.ports.gate.inFlight,
+      fileTuples: policy?.graph?.fileTuples.size,
+      mirror: connection?.status(),
+      caches: this.memory
+        .cacheStats()
+        .map(({ authenticator, ...counts }) => ({ name: `auth/${authenticator}`, ...counts })),
+      expiries: [...certificates, ...apiKeys],
+    };
+  }
+}
+
+function needingRestart(running: SettingsSpec, next: SettingsSpec): string[] {
+  const fixed = ({ audit, body, limits }: SettingsSpec): Record<string, unknown> => ({
+    audit,
+    "body.maxSize": body.maxSize,
+    "limits.callsInFlight": limits.callsInFlight,
+    "limits.bytesInFlight": limits.bytesInFlight,
+  });
+  const [before, after] = [fixed(running), fixed(next)];
+  return Object.keys(before).filter((key) => !isDeepStrictEqual(before[key], after[key]));
+}

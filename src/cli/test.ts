@@ -1,0 +1,61 @@
+import type { Policy } from "../config/policy.js";
+import { readFolder } from "../config/source/documents.js";
+import { Snapshot } from "../config/source/snapshot.js";
+import { type ConfigFlags, describeFailure, foldersOf, loadOnce } from "./loading.js";
+import { paint } from "./terminal.js";
+import type { TestResult } from "./testing/cases.js";
+import { type PolicySource, runFile, yamlFilesAt } from "./testing/suites.js";
+
+export interface TestFlags extends ConfigFlags {
+  readonly verbose?: boolean;
+}
+
+const MARKS = {
+  passed: paint("green", "ok  "),
+  failed: paint("red", "FAIL"),
+  skipped: paint("yellow", "skip"),
+};
+
+export async function test(paths: readonly string[], flags: TestFlags): Promise<void> {
+  const loads = new Map<string, ReturnType<typeof loadOnce>>();
+  const policyFor: PolicySource = async (folder): Promise<Policy> => {
+    // Unless told otherwise, tests that lie beside Settings are about those.
+    const folders = !flags.config && holdsSettings(folder) ? [folder] : foldersOf(flags);
+    const load = loads.get(folders.join()) ?? loadOnce({ folders, offline: true, withoutSecrets: true });
+    loads.set(folders.join(), load);
+    return (await load).policy;
+  };
+
+  const totals = { passed: 0, failed: 0, skipped: 0 };
+  const shown = new Set<string>();
+  for (const file of new Set((paths.length > 0 ? paths : foldersOf(flags)).flatMap(yamlFilesAt))) {
+    const results = await runFile(file, policyFor).catch((thrown: unknown): TestResult[] => {
+      const message = describeFailure(thrown);
+      const isNew = shown.size < shown.add(message).size;
+      return [{ name: "cannot be run", status: "failed", message: isNew ? message : "as above" }];
+    });
+    for (const { status } of results) totals[status]++;
+    if (results.length > 0) report(file, results, flags);
+  }
+  await Promise.allSettled([...loads.values()].map(async (load) => (await load).connection?.close()));
+
+  const { passed, failed, skipped } = totals;
+  console.log(`\n${passed} passed, ${failed} failed${skipped > 0 ? `, ${skipped} skipped` : ""}`);
+  if (passed + failed + skipped === 0)
+    console.error("No `kind: Test` document or .fga.yaml store file was found.");
+  if (failed > 0 || passed + skipped === 0) process.exitCode = 1;
+}
+
+function holdsSettings(folder: string): boolean {
+  return readFolder(folder, new Snapshot()).some(({ kind }) => kind === "Settings");
+}
+
+function report(file: string, results: readonly TestResult[], { verbose }: TestFlags): void {
+  const hasFailed = results.some(({ status }) => status === "failed");
+  console.log(`${MARKS[hasFailed ? "failed" : "passed"]} ${file} (${results.length})`);
+  for (const { name, status, message } of results) {
+    if (status === "passed" && !verbose) continue;
+    console.log(`  ${MARKS[status]} ${name}`);
+    if (message) console.log(message.replace(/^/gm, "       "));
+  }
+}

@@ -1,0 +1,71 @@
+import type { TestSpec } from "../../config/schema/test.js";
+import type { Examination } from "../../decision/examine.js";
+import { planWhole } from "../../decision/filter/resolve.js";
+import { matcher } from "../../filter/matches.js";
+import type { Files } from "../../lib/files.js";
+import { isJsonObject, type Json, type JsonObject } from "../../lib/json.js";
+import { Problem } from "../../lib/problem.js";
+
+export interface Chunk {
+  /** Given when the chunks are a map. */
+  readonly name?: string;
+  readonly fields: JsonObject;
+}
+
+export function readChunks(chunks: TestSpec["chunks"], files: Files): Chunk[] | undefined {
+  if (typeof chunks === "string") return readLines(chunks, files).map((fields) => ({ fields }));
+  if (Array.isArray(chunks)) return chunks.map((fields) => ({ fields }));
+  return chunks && Object.entries(chunks).map(([name, fields]) => ({ name, fields }));
+}
+
+/** A name for each chunk that a search would return. A reference is resolved, as the upstream would. */
+export async function visibleChunks(
+  { decision, evaluations }: Examination,
+  chunks: readonly Chunk[],
+): Promise<string[]> {
+  const planned = evaluations[0]?.filter;
+  if (!isPermitted(decision.record.outcome)) return [];
+  if (!planned) throw new Problem("the rule has no filter, so the upstream would search everything");
+
+  const { compiled } = planned.filter;
+  const { fields, id } = compiled.index;
+  const tree =
+    planned.tree === "over-limit"
+      ? await planWhole(compiled, planned.residue, planned.answers)
+      : planned.tree;
+  const isSelected = matcher(tree, fields);
+  const nameOf = (chunk: Chunk, i: number) =>
+    chunk.name ?? String((id && valueAt(chunk.fields, id.name)) ?? i + 1);
+  return chunks.flatMap((chunk, i) => (isSelected(chunk.fields) ? nameOf(chunk, i) : []));
+}
+
+export function isPermitted(outcome: string): boolean {
+  return outcome === "allow" || outcome === "respond";
+}
+
+function valueAt(fields: JsonObject, name: string): Json | undefined {
+  const descend = (value: Json | undefined, key: string) => (isJsonObject(value) ? value[key] : undefined);
+  return fields[name] ?? name.split(".").reduce(descend, fields);
+}
+
+function readLines(path: string, files: Files): JsonObject[] {
+  return files
+    .text(path)
+    .split("\n")
+    .flatMap((line, i) => {
+      if (line.trim() === "") return [];
+      const chunk = parseJson(line);
+      if (isJsonObject(chunk)) return [chunk];
+      throw new Problem("expected one JSON object a line", {
+        location: { file: files.label(path), line: i + 1 },
+      });
+    });
+}
+
+export function parseJson(text: string): Json | undefined {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,40 @@
+import { readdirSync, statSync } from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
+import type { Policy } from "../../config/policy.js";
+import { testSchema } from "../../config/schema/test.js";
+import { parse, readFile } from "../../config/source/documents.js";
+import { runStoreTests } from "../../graph/files/store-tests.js";
+import { DiskFiles } from "../../lib/disk-files.js";
+import { Problem } from "../../lib/problem.js";
+import { runCases, type TestResult } from "./cases.js";
+
+const STORE_FILE = /\.(open)?fga\.ya?ml$/i;
+
+/** Gives the policy for the tests in a folder. */
+export type PolicySource = (folder: string) => Promise<Policy>;
+
+/** The YAML files at a path, however deep. Hidden names are passed over, kubelet's `..data` among them. */
+export function yamlFilesAt(path: string): string[] {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (!stats) throw new Problem(`${path} does not exist`);
+  if (!stats.isDirectory()) return [path];
+  return readdirSync(path, { withFileTypes: true })
+    .filter(({ name }) => !name.startsWith(".") && name !== "node_modules")
+    .filter((entry) => entry.isDirectory() || /\.ya?ml$/i.test(entry.name))
+    .flatMap(({ name }) => yamlFilesAt(join(path, name)))
+    .sort();
+}
+
+/** The results of the tests in one file, which may hold none. */
+export async function runFile(path: string, policyFor: PolicySource): Promise<TestResult[]> {
+  const [folder, name] = [resolve(dirname(path)), basename(path)];
+  const files = new DiskFiles(folder);
+  if (STORE_FILE.test(name)) return runStoreTests(name, files);
+
+  const results: TestResult[] = [];
+  for (const document of readFile(name, folder, files)) {
+    if (document.kind === "Test")
+      results.push(...(await runCases(parse(document, testSchema), await policyFor(folder))));
+  }
+  return results;
+}

@@ -1,0 +1,74 @@
+import type { Expression } from "../../cel/scope.js";
+import { toText } from "../../cel/values.js";
+import { Denial } from "../../lib/denial.js";
+import { decodeId, encodeId } from "../../lib/ids.js";
+import { Problem } from "../../lib/problem.js";
+import type { Computed, Expressions } from "./expressions.js";
+import { compileTemplate, soleValue } from "./template.js";
+
+/** A user or an object whose form is fixed at load, whatever values a request puts into its id. */
+export interface IdTemplate {
+  readonly type: string;
+  readonly wildcard: boolean;
+  /** For a userset. */
+  readonly relation: string | undefined;
+  readonly compute: Computed<string>;
+}
+
+/** @param principal What `${principal}` stands for, where it is known. */
+export function compileId(text: string, expressions: Expressions, principal?: IdTemplate): IdTemplate {
+  const template = compileTemplate(text, expressions);
+  const sole = soleValue(template);
+  if (principal && sole?.source.trim() === "principal") {
+    return { ...principal, compute: (facts) => toText(sole.evaluate(facts)) };
+  }
+
+  const literals = [...template.literals];
+  const type = /^([^\s:#@]+):/.exec(literals[0] ?? "")?.[1];
+  if (type === undefined) {
+    throw new Problem("an id begins with a literal type, so that no value can choose the type", {
+      hint: `write it as TYPE:${text}`,
+    });
+  }
+  literals[0] = literals[0]?.slice(type.length + 1) ?? "";
+  const [, last = "", relation] = /^(.*?)(?:#([^\s:#@]+))?$/s.exec(literals.pop() ?? "") ?? [];
+  literals.push(last);
+  checkLiterals(literals, text);
+
+  const suffix = relation === undefined ? "" : `#${relation}`;
+  if (template.values.length === 0) return { type, wildcard: last === "*", relation, compute: () => text };
+  const id = joining(literals.map(decodeId), template.values);
+  return { type, wildcard: false, relation, compute: (facts) => `${type}:${encodeId(id(facts))}${suffix}` };
+}
+
+function checkLiterals(literals: readonly string[], text: string): void {
+  if (literals.length === 1 && literals[0] === "") throw new Problem(`"${text}" has no id`);
+  const [forbidden] = /[\p{Cc} #:]/u.exec(literals.join("")) ?? [];
+  if (forbidden !== undefined) {
+    throw new Problem(`an id cannot hold ${JSON.stringify(forbidden)}`, {
+      hint: `write ${encodeId(forbidden)} in its place, here and in tuples`,
+    });
+  }
+  if (literals.slice(1, -1).includes("")) {
+    throw new Problem("two values with nothing between them could be split in more than one way", {
+      hint: "put a separator such as / between them",
+    });
+  }
+}
+
+function joining(literals: readonly string[], values: readonly Expression[]): Computed<string> {
+  const [first = ""] = literals;
+  return (facts) =>
+    values.reduce((id, expression, i) => {
+      const value = toText(expression.evaluate(facts));
+      const after = literals[i + 1] ?? "";
+      if (value === "" || /\p{Cs}/u.test(value)) {
+        throw new Denial("invalid_id", `\${${expression.source}} is empty or is not valid text`);
+      }
+      // With the separator appended, since "a-" before "--" also moves the split.
+      if (i < values.length - 1 && (value + after).indexOf(after) < value.length) {
+        throw new Denial("invalid_id", `\${${expression.source}} holds the separator "${after}"`);
+      }
+      return id + value + after;
+    }, first);
+}

@@ -1,0 +1,191 @@
+import { createHash } from "node:crypto";
+import { resolve } from "node:path";
+import { clientAddressReader } from "../decision/reading/client-address.js";
+import type { Model } from "../graph/model.js";
+import type { IdentityMemory } from "../identity/memory.js";
+import type { Files } from "../lib/files.js";
+import { HEADERS } from "../lib/header-names.js";
+import type { Logger } from "../lib/logger.js";
+import { at, atAsync, type KeyPath, Problem, problemsIn } from "../lib/problem.js";
+import { loadTls, type TlsMaterial } from "../lib/tls.js";
+import { type Connection, connect } from "../openfga/connection.js";
+import type { OpenFgaObserver } from "../openfga/observer.js";
+import { ConfigError } from "./diagnostics.js";
+import { gather, gatherMap } from "./gather.js";
+import { type GraphFiles, loadGraphFiles, openGraph } from "./graph.js";
+import type { Policy } from "./policy.js";
+import { compileApiRule, compileResources } from "./resources.js";
+import { compileRules } from "./rules.js";
+import { type MappingSpec, mappingSchema } from "./schema/mapping.js";
+import { type SettingsSpec, settingsSchema } from "./schema/settings.js";
+import { type ConfigDocument, type Parsed, parse, readFolder } from "./source/documents.js";
+import type { Snapshot } from "./source/snapshot.js";
+import { withStandInSecrets } from "./source/stand-in-secrets.js";
+
+export interface LoadOptions {
+  readonly folders: readonly string[];
+  readonly logger: Logger;
+  readonly memory: IdentityMemory;
+  readonly observer?: OpenFgaObserver | undefined;
+  /** Leaves OpenFGA alone if the files hold a model. */
+  readonly offline?: boolean | undefined;
+  /** For where production's secrets are not at hand: each missing one becomes a throw-away key. */
+  readonly withoutSecrets?: boolean | undefined;
+}
+
+/** What the process needs before it can listen. */
+export interface Setup {
+  readonly settings: SettingsSpec;
+  readonly files: Files;
+  readonly tls: ReadonlyMap<string, TlsMaterial>;
+  /** Runs `open`, placing any problem that it throws at this key of Settings. */
+  within<T>(path: KeyPath, open: () => T): T;
+}
+
+export interface Configuration extends Setup {
+  readonly policy: Policy;
+  readonly warnings: readonly Problem[];
+  readonly documents: readonly ConfigDocument[];
+  readonly connection: Connection | undefined;
+  readonly graphFiles: GraphFiles | undefined;
+}
+
+/** The files may well be right, but OpenFGA did not give its model. It is worth trying again. */
+export class ModelUnavailable extends ConfigError {
+  constructor(
+    problems: readonly Problem[],
+    readonly setup: Setup,
+  ) {
+    super(problems);
+  }
+}
+
+/**
+ * Files → one compiled policy, or a `ConfigError` with every problem.
+ *
+ * @param previous Its graph and its connection to OpenFGA are kept if they still fit.
+ */
+export async function loadConfiguration(
+  options: LoadOptions,
+  snapshot: Snapshot,
+  previous?: Configuration,
+): Promise<Configuration> {
+  // Documents that do not fit their schema are set aside, so that the others' problems are listed too.
+  const setAside: Problem[] = [];
+  let connection: Connection | undefined;
+  try {
+    const folders = new Set(options.folders.map((folder) => resolve(folder)));
+    const documents = gather(folders, (folder) => readFolder(folder, snapshot)).flat();
+    const mappings = parseMappings(documents, setAside);
+    const settings = parseSettings(documents, options);
+    const setup = settings.yaml.within(() => setUp(settings));
+
+    connection = settings.yaml.within(() => connectionFor(settings, options, previous?.connection));
+    const remoteModel = connection && (await fetchModel(connection, settings, setup));
+    const { graph: spec } = settings.spec;
+    const graphFiles =
+      spec &&
+      (await loadGraphFiles(
+        { spec, folder: settings.folder, snapshot, remoteModel },
+        previous?.graphFiles,
+      ).catch((thrown) => Promise.reject(settings.yaml.placeAll(thrown, ["graph"]))));
+
+    const { warnings, ...compiled } = compilePolicy(settings, mappings, graphFiles?.model, options);
+    if (setAside.length > 0) throw new AggregateError([]);
+    const graph = graphFiles && openGraph(graphFiles, connection);
+    const policy = { ...compiled, graph, revision: await revisionOf(snapshot, remoteModel) };
+    return { ...setup, policy, warnings, documents, connection, graphFiles };
+  } catch (thrown) {
+    if (connection !== previous?.connection) await connection?.close();
+    if (thrown instanceof ModelUnavailable && setAside.length === 0) throw thrown;
+    throw new ConfigError([
+      ...setAside,
+      ...(thrown instanceof ConfigError ? thrown.problems : problemsIn(thrown)),
+    ]);
+  }
+}
+
+function parseMappings(documents: readonly ConfigDocument[], setAside: Problem[]): Parsed<MappingSpec>[] {
+  return documents.flatMap((document) => {
+    try {
+      return document.kind === "Mapping" ? parse(document, mappingSchema) : [];
+    } catch (thrown) {
+      setAside.push(...problemsIn(thrown));
+      return [];
+    }
+  });
+}
+
+function parseSettings(documents: readonly ConfigDocument[], options: LoadOptions): Parsed<SettingsSpec> {
+  const [document, second] = documents.filter(({ kind }) => kind === "Settings");
+  if (!document) {
+    throw new Problem(`no document of kind Settings in ${options.folders.join(" or ")}`, {
+      hint: "`sluice init` writes a folder to start from",
+    });
+  }
+  if (second) {
+    const message = `${document.yaml.file} already holds Settings`;
+    throw second.yaml.place(new Problem(message, { path: ["kind"], hint: "merge the two" }));
+  }
+  const settings = parse(document, settingsSchema);
+  return options.withoutSecrets ? { ...settings, files: withStandInSecrets(settings.files) } : settings;
+}
+
+function setUp({ spec: settings, files, yaml }: Parsed<SettingsSpec>): Setup {
+  const tls = at(["tls"], () => gatherMap(settings.tls, (spec) => loadTls(spec, files)));
+  return { settings, files, tls, within: (path, open) => yaml.within(() => at(path, open)) };
+}
+
+function connectionFor(
+  { spec: { graph }, files }: Parsed<SettingsSpec>,
+  { offline, logger, observer }: LoadOptions,
+  previous: Connection | undefined,
+): Connection | undefined {
+  const spec = graph?.openfga;
+  if (!spec || (offline && (graph.model ?? graph.store))) return undefined;
+  const connection = at(["graph", "openfga"], () => connect(spec, { files, logger, observer }));
+  return connection.fingerprint === previous?.fingerprint ? previous : connection;
+}
+
+async function fetchModel(
+  connection: Connection,
+  { yaml }: Parsed<SettingsSpec>,
+  setup: Setup,
+): Promise<Model> {
+  try {
+    return await atAsync(["graph", "openfga"], () => connection.model());
+  } catch (thrown) {
+    throw new ModelUnavailable(problemsIn(yaml.placeAll(thrown)), setup);
+  }
+}
+
+function compilePolicy(
+  settings: Parsed<SettingsSpec>,
+  mappings: readonly Parsed<MappingSpec>[],
+  model: Model | undefined,
+  { logger, memory }: LoadOptions,
+): Omit<Policy, "graph" | "revision"> & { warnings: Problem[] } {
+  const { spec, yaml, files } = settings;
+  const resources = yaml.within(() => compileResources(spec, model, { files, logger, memory }));
+  const { router, warnings } = compileRules(mappings, settings, resources);
+  const namesOf = (output: "headers" | "cookies") =>
+    router.rules.flatMap(({ outputs }) => outputs[output].map(([name]) => name));
+  const own = [...Object.values(HEADERS), resources.signer?.header ?? HEADERS.context];
+  return {
+    settings: spec,
+    router,
+    warnings,
+    indexes: resources.indexes,
+    authenticators: resources.authenticators,
+    signer: resources.signer,
+    api: yaml.within(() => compileApiRule(spec, resources)),
+    ownedHeaders: [...new Set([...own, ...namesOf("headers")])],
+    ownedCookies: [...new Set(namesOf("cookies"))],
+    clientAddress: clientAddressReader(spec.trustedProxies),
+  };
+}
+
+async function revisionOf(snapshot: Snapshot, remoteModel: Model | undefined): Promise<string> {
+  const parts = [...(await snapshot.digests()), remoteModel?.fingerprint];
+  return createHash("sha256").update(parts.join()).digest("hex").slice(0, 12);
+}

@@ -1,0 +1,154 @@
+import type { CompiledFilter } from "../filter/compile.js";
+import type { SearchIndex } from "../filter/search-index.js";
+import type { Engine } from "../graph/engine.js";
+import type { Graph } from "../graph/graph.js";
+import type { TupleIndex } from "../graph/tuple-index.js";
+import type { Tuple } from "../graph/types.js";
+import type { Authenticator } from "../identity/types.js";
+import type { Json, JsonObject } from "../lib/json.js";
+import type { PlainRequest } from "../lib/request.js";
+import type { Signer } from "../signing/signer.js";
+import type { Definitions } from "./language/definitions.js";
+import type { Computed } from "./language/expressions.js";
+import type { Match } from "./routing/match.js";
+import type { Router } from "./routing/router.js";
+import type { SettingsSpec } from "./schema/settings.js";
+
+/** One revision of the configuration, compiled. A request sees one policy from start to end. */
+export interface Policy {
+  readonly revision: string;
+  readonly settings: SettingsSpec;
+  readonly router: Router;
+  readonly graph: PolicyGraph | undefined;
+  readonly indexes: ReadonlyMap<string, SearchIndex>;
+  readonly authenticators: ReadonlyMap<string, Authenticator>;
+  readonly signer: Signer | undefined;
+  /** Decides who may call the decision API, when that is on. */
+  readonly api: Rule | undefined;
+  /** Every header and cookie that Sluice may set for the upstream, and that a client therefore may not. */
+  readonly ownedHeaders: readonly string[];
+  readonly ownedCookies: readonly string[];
+  clientAddress(request: PlainRequest): string;
+}
+
+export interface PolicyGraph {
+  readonly engine: Engine;
+  readonly fileTuples: TupleIndex;
+  /** The model's id in OpenFGA, when it comes from there. */
+  readonly modelId: string | undefined;
+  /** What this replica holds itself at this moment, which is all that can be explained. */
+  inMemory(): Graph;
+}
+
+export interface Rule {
+  /** `mapping/rule`. */
+  readonly id: string;
+  readonly match: Match;
+  readonly when: When | undefined;
+  readonly definitions: Pick<Definitions, "variables" | "lookups">;
+  /** Absent for a public rule. */
+  readonly access: Access | undefined;
+  readonly outputs: Outputs;
+  readonly denials: Denials;
+  /** The lookups to fetch before the rule is decided. */
+  readonly lookups: readonly string[];
+  /** It reads `decision.ids` or sends no filter header, so a reference would not do. */
+  readonly needsWholeFilter: boolean;
+}
+
+export interface When {
+  readonly source: string;
+  /** It reads the mapping's variables or the path's captures, so its text alone does not say what it means. */
+  readonly isLocal: boolean;
+  readonly holds: Computed<boolean>;
+}
+
+/** Who is asking, and what they must be permitted. */
+export interface Access {
+  readonly authenticators: readonly Authenticator[];
+  readonly principal: Computed<string>;
+  /** The lookups that the principal and the actor are made from. */
+  readonly namingLookups: readonly string[];
+  readonly actor: Actor;
+  /** `require`, then `action` and `resource`, then `checks`. */
+  readonly checks: readonly Check[];
+  readonly filter: RuleFilter | undefined;
+  readonly tuples: Computed<readonly Tuple[]>;
+  readonly context: Computed<JsonObject>;
+  readonly consistency: Computed<"default" | "higher">;
+  readonly shadow: boolean;
+  readonly failOpen: boolean;
+}
+
+/** Without `when`, it applies to callers whose credential has an `act` claim. */
+export type Actor =
+  "unmapped" | "ignored" | { readonly when?: Computed<boolean>; readonly id: Computed<string> };
+
+export type Check =
+  Requirement | RelationCheck | { readonly kind: "anyOf" | "allOf"; readonly of: readonly Check[] };
+
+export interface Requirement {
+  readonly kind: "require";
+  readonly source: string;
+  readonly holds: Computed<boolean>;
+  /** The scopes that it asks for, when that is all it does. */
+  readonly scopes?: Computed<readonly string[]>;
+  readonly reason?: string | undefined;
+  readonly message?: Computed<string> | undefined;
+}
+
+export interface RelationCheck {
+  readonly kind: "relation";
+  /** More than one with `each`. */
+  readonly targets: Computed<readonly Target[]>;
+}
+
+export interface Target {
+  readonly action: string;
+  readonly relation: string;
+  readonly resource: string;
+}
+
+export interface RuleFilter {
+  readonly compiled: CompiledFilter;
+  readonly action: string | undefined;
+  /** Of the rule, its index and the model: what a reference is bound to. */
+  readonly fingerprint: string;
+  readonly denyWhenEmpty: boolean;
+  readonly recheck: boolean;
+}
+
+export type Named<T> = readonly (readonly [name: string, value: Computed<T>])[];
+
+/** What is sent and recorded once a request is permitted. */
+export interface Outputs {
+  readonly headers: Named<string>;
+  readonly cookies: Named<string>;
+  readonly responseHeaders: Named<string>;
+  readonly claims: Computed<JsonObject> | undefined;
+  readonly audience: Computed<string> | undefined;
+  readonly metadata: Named<Json>;
+  readonly audit: Named<Json>;
+  readonly respond: Answer | undefined;
+}
+
+/** A reply that a rule words itself. */
+export interface Answer {
+  readonly status: number | undefined;
+  readonly headers: Named<string>;
+  readonly body: Computed<Json> | undefined;
+}
+
+export type ErrorFormat = "problem" | "openai" | "jsonrpc";
+
+export interface Denials {
+  readonly format: ErrorFormat;
+  readonly answers: readonly DenialAnswer[];
+  readonly login: Computed<string> | undefined;
+  readonly resourceMetadata: Computed<string> | undefined;
+}
+
+export interface DenialAnswer extends Answer {
+  readonly reasons: readonly string[] | undefined;
+  readonly when: Computed<boolean> | undefined;
+}

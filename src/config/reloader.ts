@@ -1,0 +1,91 @@
+import { type Configuration, type LoadOptions, loadConfiguration, ModelUnavailable } from "./load.js";
+import { Snapshot } from "./source/snapshot.js";
+
+// Polling, because no file watcher sees all of kubelet's swaps, editors' renames and network volumes.
+const POLL_MS = 250;
+const RETRY_MS = 1_000;
+/** How long files that keep changing may put a reload off. */
+const MAX_SETTLING_MS = 1_000;
+
+export interface ReloadListener {
+  adopt(configuration: Configuration, previous: Configuration | undefined): void;
+  /** The last good configuration stays. `error` is a `ConfigError`, unless the fault is ours. */
+  reject(error: unknown): void;
+}
+
+/** Keeps the configuration in step with its files, one load at a time. */
+export class Reloader {
+  private current: Configuration | undefined;
+  private snapshot = new Snapshot();
+  private queue: Promise<void> = Promise.resolve();
+  private queued = 0;
+  private timer: NodeJS.Timeout | undefined;
+  private lastDrift = "";
+  private driftingSince = 0;
+  private retryAt = Number.POSITIVE_INFINITY;
+
+  constructor(
+    private readonly options: LoadOptions,
+    private readonly listener: ReloadListener,
+  ) {}
+
+  /** Loads once, and throws what is wrong. */
+  async load(): Promise<Configuration> {
+    for (;;) {
+      this.snapshot = new Snapshot(this.snapshot);
+      const outcome = await loadConfiguration(this.options, this.snapshot, this.current).then(
+        (configuration) => ({ configuration, error: undefined }),
+        (error: unknown) => ({ configuration: undefined, error }),
+      );
+      const { configuration, error } = outcome;
+      this.retryAt = error instanceof ModelUnavailable ? Date.now() + RETRY_MS : Number.POSITIVE_INFINITY;
+      if (this.snapshot.drift() !== "") {
+        // Files changed while they were read, so this may be half of one revision and half of the next.
+        if (configuration?.connection !== this.current?.connection) await configuration?.connection?.close();
+        continue;
+      }
+      if (!configuration) throw error;
+      const previous = this.current;
+      this.current = configuration;
+      this.listener.adopt(configuration, previous);
+      return configuration;
+    }
+  }
+
+  /** Loads again, after any load that is under way. Never fails: the listener hears how it went. */
+  reload(): Promise<void> {
+    if (this.queued < 2) {
+      this.queued++;
+      this.queue = this.queue
+        .then(() => this.load())
+        .then(ignore, (error: unknown) => this.listener.reject(error))
+        .finally(() => this.queued--);
+    }
+    return this.queue;
+  }
+
+  watch(): void {
+    this.timer = setInterval(() => this.poll(), POLL_MS).unref();
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.timer);
+    await this.queue;
+  }
+
+  private poll(): void {
+    if (this.queued > 0) return;
+    const now = Date.now();
+    const drift = this.snapshot.drift();
+    if (this.lastDrift === "") this.driftingSince = now;
+    // The same difference twice running: whoever was writing has finished.
+    const hasSettled = drift === this.lastDrift || now - this.driftingSince >= MAX_SETTLING_MS;
+    this.lastDrift = drift;
+    if ((drift !== "" && hasSettled) || now >= this.retryAt) {
+      this.lastDrift = "";
+      void this.reload();
+    }
+  }
+}
+
+function ignore(): void {}

@@ -1,0 +1,139 @@
+import { Problem } from "../../lib/problem.js";
+
+/** One segment: text, or a wildcard that may have text before and after it, as in `{id}.json`. */
+interface Segment {
+  readonly before: string;
+  readonly wildcard?: { readonly name: string | undefined; readonly after: string };
+}
+
+/** The last segment as `**` (any number of segments) or `{name...}` (at least one). */
+interface Rest {
+  readonly name: string | undefined;
+}
+
+const REST = /^(?:\*\*|\{([A-Za-z_]\w*)\.\.\.\})$/;
+const WILDCARD = /^([^{}*]*)\{([A-Za-z_]\w*)\}([^{}*]*)$/;
+
+/** A pattern for the decoded segments of a path. A trailing slash is a last, empty segment. */
+export class PathTemplate {
+  static readonly ANY = PathTemplate.parse("/**");
+
+  private constructor(
+    private readonly segments: readonly Segment[],
+    private readonly rest: Rest | undefined,
+  ) {}
+
+  static parse(text: string): PathTemplate {
+    if (!text.startsWith("/")) throw new Problem("a path begins with /", { hint: `write /${text}` });
+    if (/[?#]|\/\//.test(text)) {
+      throw new Problem("a path holds no query, fragment or doubled slash", {
+        hint: "test the query in `when`, with request.query",
+      });
+    }
+    const parts = text.slice(1).split("/");
+    const rest = REST.exec(parts.at(-1) ?? "");
+    const template = new PathTemplate(
+      (rest ? parts.slice(0, -1) : parts).map((part) => parseSegment(part, text)),
+      rest ? { name: rest[1] } : undefined,
+    );
+    const repeated = template.params.find((name, i, names) => names.indexOf(name) < i);
+    if (repeated) throw new Problem(`{${repeated}} is captured twice`, { hint: "give each its own name" });
+    return template;
+  }
+
+  get params(): string[] {
+    return [...this.segments.map(({ wildcard }) => wildcard?.name), this.rest?.name].flatMap(
+      (name) => name ?? [],
+    );
+  }
+
+  /** The first segment of every path that it matches, if they share one. */
+  get head(): string | undefined {
+    const [first] = this.segments;
+    return first?.wildcard ? undefined : first?.before;
+  }
+
+  match(path: readonly string[]): Map<string, string> | undefined {
+    const { segments, rest } = this;
+    if (rest ? path.length < segments.length : path.length !== segments.length) return undefined;
+    if (!segments.every((segment, i) => fits(segment, path[i] ?? ""))) return undefined;
+
+    const params = new Map<string, string>();
+    segments.forEach(({ before, wildcard }, i) => {
+      const text = path[i] ?? "";
+      if (wildcard?.name)
+        params.set(wildcard.name, text.slice(before.length, text.length - wildcard.after.length));
+    });
+    if (rest?.name) {
+      const captured = path.slice(segments.length).join("/");
+      if (captured === "") return undefined;
+      params.set(rest.name, captured);
+    }
+    return params;
+  }
+
+  /** Whether it matches every path that `other` matches. */
+  covers(other: PathTemplate): boolean {
+    const spare = other.segments.length - this.segments.length;
+    if (this.rest === undefined ? other.rest !== undefined || spare !== 0 : spare < 0) return false;
+    if (
+      this.rest?.name &&
+      !other.rest?.name &&
+      !other.segments.slice(this.segments.length).some(isNotEmpty)
+    ) {
+      return false;
+    }
+    return this.segments.every((segment, i) => {
+      const theirs = other.segments[i];
+      if (!theirs?.wildcard) return fits(segment, theirs?.before ?? "");
+      const { before, wildcard } = segment;
+      return wildcard && theirs.before.startsWith(before) && theirs.wildcard.after.endsWith(wildcard.after);
+    });
+  }
+
+  /** The same template as a lenient upstream would apply it: see `lenientPath`. */
+  lenient(): PathTemplate {
+    const segments = this.segments.filter(isNotEmpty).map(({ before, wildcard }) => ({
+      before: foldCase(before),
+      ...(wildcard && { wildcard: { name: wildcard.name, after: foldCase(wildcard.after) } }),
+    }));
+    return new PathTemplate(segments, this.rest);
+  }
+}
+
+/** A path as upstreams such as Express read it: letter case and a trailing slash make no difference. */
+export function lenientPath(path: readonly string[]): string[] {
+  return path.filter((segment) => segment !== "").map(foldCase);
+}
+
+function foldCase(text: string): string {
+  return text.toUpperCase().toLowerCase();
+}
+
+function isNotEmpty({ before, wildcard }: Segment): boolean {
+  return before !== "" || wildcard !== undefined;
+}
+
+function fits({ before, wildcard }: Segment, text: string): boolean {
+  if (!wildcard) return text === before;
+  const { after } = wildcard;
+  return text.length > before.length + after.length && text.startsWith(before) && text.endsWith(after);
+}
+
+function parseSegment(part: string, whole: string): Segment {
+  if (part === "*") return { before: "", wildcard: { name: undefined, after: "" } };
+  const span = { start: whole.indexOf(part), end: whole.indexOf(part) + part.length };
+  const [, before = part, name, after = ""] = WILDCARD.exec(part) ?? [];
+  if (/[{}*]|^:|^\.\.?$|\$$/.test(before)) {
+    throw new Problem(`"${part}" is not a valid path segment`, {
+      span,
+      hint: "use text, {name} or * for one segment, and ** or {name...} for all the rest",
+    });
+  }
+  try {
+    const decoded = { before: decodeURIComponent(before) };
+    return name ? { ...decoded, wildcard: { name, after: decodeURIComponent(after) } } : decoded;
+  } catch {
+    throw new Problem(`"${part}" holds a broken % escape`, { span, hint: "write a percent sign as %25" });
+  }
+}

@@ -1,0 +1,110 @@
+import { Denial } from "../../lib/denial.js";
+import type { Rule } from "../policy.js";
+import { fitsHosts } from "./host-pattern.js";
+import { covers, type Match } from "./match.js";
+import { lenientPath, type PathTemplate } from "./path-template.js";
+
+/** What routing looks at. */
+export interface Address {
+  readonly method: string;
+  readonly host: string;
+  readonly headers: ReadonlyMap<string, string>;
+  readonly segments: readonly string[];
+  /** The segments without their `;` parameters, when they have any. */
+  readonly bareSegments: readonly string[] | undefined;
+}
+
+/** Asked of each rule that fits the address, in order, until it says yes. */
+export type Chooser = (rule: Rule, params: ReadonlyMap<string, string>) => boolean;
+
+interface Route {
+  readonly rule: Rule;
+  readonly path: PathTemplate;
+  readonly lenient: PathTemplate;
+}
+
+/** The rules in order, indexed by the first segment of their paths. */
+export class Router {
+  private readonly byHead = new Map<string, Route[]>();
+  private readonly headless: Route[] = [];
+
+  constructor(readonly rules: readonly Rule[]) {
+    for (const rule of rules) {
+      for (const path of rule.match.paths) this.add({ rule, path, lenient: path.lenient() });
+    }
+  }
+
+  /**
+   * Finds the rule for an address. Upstreams differ on letter case, trailing slashes and `;` parameters,
+   * so a path is refused if, read that way, it would belong to a protected rule that it slipped past.
+   */
+  route(address: Address, choose: Chooser): Rule | undefined {
+    const { segments, bareSegments } = address;
+    const lenient = lenientPath(bareSegments ?? segments);
+    let slippedPast: Route | undefined;
+    for (const route of this.candidates(lenient[0])) {
+      if (!fitsBesidePath(route.rule.match, address)) continue;
+      const params = route.path.match(segments);
+      if (!params) {
+        if (route.rule.access && route.lenient.match(lenient)) slippedPast ??= route;
+      } else if (choose(route.rule, params)) {
+        if (slippedPast && !areSpellingsOfOnePath(slippedPast, route)) throw ambiguous(slippedPast.rule);
+        if (bareSegments && !sameParams(params, route.path.match(bareSegments))) throw ambiguous(route.rule);
+        return route.rule;
+      }
+    }
+    // Not `no_rule`, which shadow mode may let through.
+    if (slippedPast) throw ambiguous(slippedPast.rule);
+    return undefined;
+  }
+
+  /** The earlier rule that takes every request of this one, if there is one. */
+  eclipsing(rule: Rule): Rule | undefined {
+    for (const { rule: earlier } of this.candidates(rule.match.paths[0]?.lenient().head)) {
+      if (earlier === rule) break;
+      const asksNoMore =
+        !earlier.when || (earlier.when.source === rule.when?.source && !earlier.when.isLocal);
+      if (asksNoMore && covers(earlier.match, rule.match)) return earlier;
+    }
+    return undefined;
+  }
+
+  private candidates(head: string | undefined): readonly Route[] {
+    return this.byHead.get(head ?? "") ?? this.headless;
+  }
+
+  private add(route: Route): void {
+    const { head } = route.lenient;
+    if (head === undefined) {
+      for (const routes of [this.headless, ...this.byHead.values()]) routes.push(route);
+    } else {
+      const routes = this.byHead.get(head) ?? [...this.headless];
+      routes.push(route);
+      this.byHead.set(head, routes);
+    }
+  }
+}
+
+function fitsBesidePath({ methods, hosts, headers }: Match, address: Address): boolean {
+  return (
+    (!methods || methods.includes(address.method)) &&
+    (!hosts || fitsHosts(hosts, address.host)) &&
+    headers.every(([name, values]) => values.some((value) => value === address.headers.get(name)))
+  );
+}
+
+/** The author wrote both `/a` and `/a/`, say, and so has told them apart on purpose. */
+function areSpellingsOfOnePath(a: Route, b: Route): boolean {
+  return a.rule === b.rule || (a.lenient.covers(b.lenient) && b.lenient.covers(a.lenient));
+}
+
+function sameParams(a: ReadonlyMap<string, string>, b: ReadonlyMap<string, string> | undefined): boolean {
+  return b !== undefined && [...a].every(([name, value]) => b.get(name) === value);
+}
+
+function ambiguous(rule: Rule): Denial {
+  return new Denial(
+    "ambiguous_path",
+    `an upstream could read the path as another one of the rule ${rule.id}`,
+  );
+}

@@ -1,0 +1,48 @@
+import type { Model } from "../../graph/model.js";
+import type { Relation } from "../../graph/types.js";
+import { Problem, suggest } from "../../lib/problem.js";
+import type { IdTemplate } from "../language/id-template.js";
+
+export function needModel(model: Model | undefined): Model {
+  if (model) return model;
+  throw new Problem("this needs a graph, and Settings have none", {
+    hint: "add `graph: {model: model.fga}`",
+  });
+}
+
+export function relationsOf(model: Model, type: string): ReadonlyMap<string, Relation> {
+  const relations = model.relationsOf(type);
+  if (relations) return relations;
+  throw new Problem(`the model has no type "${type}"`, {
+    span: { start: 0, end: type.length },
+    hint: suggest(type, model.typeNames),
+  });
+}
+
+export function relationOf(
+  model: Model,
+  type: string,
+  name: string,
+  aliases: Iterable<string> = [],
+): Relation {
+  const relations = relationsOf(model, type);
+  const relation = relations.get(name);
+  if (relation) return relation;
+  throw new Problem(`the type "${type}" has no relation "${name}"`, {
+    hint: suggest(name, [...relations.keys(), ...aliases]),
+  });
+}
+
+/** Checks the type, and for a userset the relation, against the model. */
+export function asSubject(id: IdTemplate, model: Model | undefined): IdTemplate {
+  if (model) relationsOf(model, id.type);
+  if (model && id.relation !== undefined) relationOf(model, id.type, id.relation);
+  return id;
+}
+
+export function asObject(id: IdTemplate, model: Model): IdTemplate {
+  if (id.wildcard || id.relation !== undefined) {
+    throw new Problem("an object cannot be a wildcard or a userset", { hint: "write it as type:id" });
+  }
+  return asSubject(id, model);
+}

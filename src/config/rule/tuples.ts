@@ -1,0 +1,84 @@
+import { type SearchIndex, writeObjection } from "../../filter/search-index.js";
+import type { Model } from "../../graph/model.js";
+import type { Relation, SubjectForm, Tuple } from "../../graph/types.js";
+import { at, Problem } from "../../lib/problem.js";
+import { gatherList, gatherParts, optional } from "../gather.js";
+import type { Computed } from "../language/expressions.js";
+import { compileId } from "../language/id-template.js";
+import { isLiteral } from "../language/template.js";
+import { compileJsonObject, compileText } from "../language/values.js";
+import type { TupleSpec } from "../schema/mapping.js";
+import type { CheckSite } from "./checks.js";
+import { asObject, asSubject, needModel, relationOf, relationsOf } from "./model-names.js";
+import { MAX_TUPLE_ITEMS, repeat } from "./repeat.js";
+import type { Layers } from "./surroundings.js";
+
+/** @param index The index of the rule's filter, whose stored relations no tuple may write. */
+export function compileTuples(
+  layers: Layers,
+  site: CheckSite,
+  index: SearchIndex | undefined,
+): Computed<Tuple[]> {
+  const entries = layers.added("tuples", (specs) =>
+    gatherList(specs, (spec) =>
+      repeat(spec, site.expressions, MAX_TUPLE_ITEMS, (expressions) =>
+        compileTuple(spec, { ...site, expressions }, index),
+      ),
+    ),
+  );
+  return (facts) => {
+    const tuples: Tuple[] = [];
+    for (const entry of entries) for (const tuple of entry(facts)) if (tuple) tuples.push(tuple);
+    return tuples;
+  };
+}
+
+function compileTuple(
+  spec: TupleSpec,
+  { expressions, surroundings, principal }: CheckSite,
+  index: SearchIndex | undefined,
+): Computed<Tuple | undefined> {
+  const model = needModel(surroundings.model);
+  const { when, user, relation, object, condition } = gatherParts({
+    when: () => optional(spec, "when", (source) => expressions.condition(source)),
+    user: () => at(["user"], () => asSubject(compileId(spec.user, expressions, principal), model)),
+    relation: () => at(["relation"], () => compileText(spec.relation, expressions)),
+    object: () => at(["object"], () => asObject(compileId(spec.object, expressions, principal), model)),
+    condition: () =>
+      optional(spec, "condition", ({ name, context = {} }) => ({
+        name,
+        context: at(["context"], () => compileJsonObject(context, expressions)),
+      })),
+  });
+  at(["relation"], () => {
+    const form = { ...user, condition: condition?.name };
+    for (const { name } of relationsWritten(spec.relation, object.type, form, model)) {
+      const objection = index && writeObjection(index, object.type, name);
+      if (objection) throw new Problem(objection);
+    }
+  });
+
+  return (facts) => {
+    if (when && !when(facts)) return undefined;
+    const tuple = { user: user.compute(facts), relation: relation(facts), object: object.compute(facts) };
+    return condition
+      ? { ...tuple, condition: { name: condition.name, context: condition.context(facts) } }
+      : tuple;
+  };
+}
+
+/** The relation that a tuple names, or all those that a computed name could validly be. */
+function relationsWritten(text: string, type: string, form: SubjectForm, model: Model): Relation[] {
+  const named = isLiteral(text) ? [relationOf(model, type, text)] : [...relationsOf(model, type).values()];
+  const admitting = named.filter(({ admits }) => admits.some((admitted) => spell(admitted) === spell(form)));
+  if (admitting.length > 0) return admitting;
+  const admitted = named.flatMap(({ admits }) => admits.map(spell));
+  throw new Problem(`${type}#${text} does not admit ${spell(form)}`, {
+    hint:
+      admitted.length > 0 ? `it admits ${admitted.join(", ")}` : "it is computed, so no tuple can name it",
+  });
+}
+
+function spell({ type, wildcard, relation, condition }: SubjectForm): string {
+  return `${type}${wildcard ? ":*" : ""}${relation ? `#${relation}` : ""}${condition ? ` with ${condition}` : ""}`;
+}

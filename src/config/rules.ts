@@ -1,0 +1,68 @@
+import { basename } from "node:path";
+import { at, Problem, suggest } from "../lib/problem.js";
+import { gather, gatherMap } from "./gather.js";
+import { compileMapping } from "./mapping.js";
+import { type Confinement, compileConfinement, UNCONFINED } from "./routing/match.js";
+import { Router } from "./routing/router.js";
+import type { Resources } from "./rule/surroundings.js";
+import type { MappingSpec } from "./schema/mapping.js";
+import type { SettingsSpec } from "./schema/settings.js";
+import type { Parsed } from "./source/documents.js";
+
+/** The rules of all the mappings in the order that they are tried, and a warning for each that never can be. */
+export function compileRules(
+  mappings: readonly Parsed<MappingSpec>[],
+  settings: Parsed<SettingsSpec>,
+  resources: Resources,
+): { router: Router; warnings: Problem[] } {
+  const confinements = settings.yaml.within(() =>
+    at(["folders"], () => gatherMap(settings.spec.folders, compileConfinement)),
+  );
+  const ordered = mappings.toSorted(
+    ({ spec: a }, { spec: b }) => b.priority - a.priority || (a.name < b.name ? -1 : 1),
+  );
+  const placed = gather(ordered, (mapping) =>
+    mapping.yaml.within(() => {
+      refuseNamesake(mapping, mappings);
+      const confinement = confinementOf(mapping.folder, settings, confinements);
+      const rules = compileMapping(mapping.spec, resources, confinement);
+      return rules.map((rule, i) => ({ rule, yaml: mapping.yaml, path: ["rules", i, "name"] }));
+    }),
+  ).flat();
+
+  const router = new Router(placed.map(({ rule }) => rule));
+  const warnings = placed.flatMap(({ rule, yaml, path }) => {
+    const earlier = router.eclipsing(rule);
+    if (!earlier) return [];
+    const message = `the rule ${rule.id} can never match: ${earlier.id} takes all its requests`;
+    return yaml.place(new Problem(message, { path, hint: "move it first, or narrow the earlier rule" }));
+  });
+  return { router, warnings };
+}
+
+function refuseNamesake(mapping: Parsed<MappingSpec>, all: readonly Parsed<MappingSpec>[]): void {
+  const first = all.find(({ spec }) => spec.name === mapping.spec.name);
+  if (first === mapping) return;
+  throw new Problem(`${first?.yaml.file} also has a mapping called "${mapping.spec.name}"`, {
+    path: ["name"],
+    hint: "rename one",
+  });
+}
+
+/** Once Settings confine any folder they must name all the others, so that a misspelt name frees nobody. */
+function confinementOf(
+  folder: string,
+  settings: Parsed<SettingsSpec>,
+  confinements: ReadonlyMap<string, Confinement>,
+): Confinement {
+  if (!settings.spec.folders || folder === settings.folder) return UNCONFINED;
+  const name = basename(folder);
+  const confinement = confinements.get(name);
+  if (confinement) return confinement;
+  throw settings.yaml.place(
+    new Problem(`the folder "${name}" holds mappings and is not listed here`, {
+      path: ["folders"],
+      hint: `add it, as "${name}: {}" to leave it free; ${suggest(name, confinements.keys()) ?? "none is listed"}`,
+    }),
+  );
+}

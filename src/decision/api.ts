@@ -1,0 +1,136 @@
+import { randomUUID } from "node:crypto";
+import { Scope } from "../cel/scope.js";
+import type { Policy } from "../config/policy.js";
+import { type CompiledFilter, compileFilter } from "../filter/compile.js";
+import { checkObjection, writeObjection } from "../filter/search-index.js";
+import type { Engine } from "../graph/engine.js";
+import type { Answers, Tuple } from "../graph/types.js";
+import { Denial } from "../lib/denial.js";
+import type { JsonObject } from "../lib/json.js";
+import { problemsIn } from "../lib/problem.js";
+import type { PlainRequest } from "../lib/request.js";
+import type { DecisionRecord, Recorder } from "./decision.js";
+import { Evaluation } from "./evaluation.js";
+import { type Envelope, envelopeOf, jsonWith } from "./filter/envelope.js";
+import { askersOf, engineOf, type Question } from "./filter/question.js";
+import { planWhole } from "./filter/resolve.js";
+import { Incoming } from "./incoming.js";
+import { recordOf } from "./respond/record.js";
+
+export interface ApiAccess {
+  /** Authenticates the caller and applies `api.require`; `undefined` when Settings have no `api`. */
+  admit(request: PlainRequest): Promise<ApiCaller | undefined>;
+}
+
+export interface PlanQuestion {
+  readonly principal: string;
+  readonly action: string;
+  readonly index: string;
+  readonly tuples?: readonly Tuple[] | undefined;
+  readonly context?: JsonObject | undefined;
+  readonly consistency?: Question["consistency"] | undefined;
+}
+
+export interface ApiEntry extends Pick<DecisionRecord, "principal" | "action" | "resource"> {
+  readonly route: string;
+  readonly engine?: DecisionRecord["engine"] | undefined;
+  readonly denial?: Denial | undefined;
+}
+
+/** Throws the `Denial` of a caller who is not admitted, after recording it. */
+export async function admitCaller(
+  request: PlainRequest,
+  policy: Policy,
+  recorder: Recorder,
+): Promise<ApiCaller | undefined> {
+  if (!policy.api) return undefined;
+  const caller = new ApiCaller(new Evaluation(new Incoming(request, policy), policy), recorder);
+  const { denial, facts } = await caller.admission.run(policy.api);
+  if (!denial) return caller;
+  caller.record({ route: "admit", principal: facts?.principal, denial });
+  throw denial;
+}
+
+/** A policy has only so many indexes and relations, which bounds this. */
+const compiledFilters = new WeakMap<Policy, Map<string, CompiledFilter>>();
+
+/** An admitted caller's use of one policy, for one call. */
+export class ApiCaller {
+  private readonly started = performance.now();
+  private askers: readonly Answers[] = [];
+  private planned: Envelope | undefined;
+
+  constructor(
+    readonly admission: Evaluation,
+    private readonly recorder: Recorder,
+  ) {}
+
+  get engine(): Engine {
+    if (!this.policy.graph) throw new Denial("invalid_question", "Settings have no graph");
+    return this.policy.graph.engine;
+  }
+
+  get storeId(): string | undefined {
+    return this.policy.settings.graph?.openfga?.storeId;
+  }
+
+  get modelId(): string | undefined {
+    return this.policy.graph?.modelId;
+  }
+
+  /** Why the graph cannot answer for this relation: it hangs on one that only an index stores. */
+  objection(type: string, relation: string): string | undefined {
+    return checkObjection(this.policy.indexes.values(), this.engine.model, type, relation);
+  }
+
+  /** The whole envelope, with its `scope`. */
+  async plan(question: PlanQuestion): Promise<JsonObject> {
+    const { principal, tuples = [], context = {}, consistency = "default" } = question;
+    const filter = this.filterFor(question);
+    for (const { object, relation } of tuples) {
+      const objection = writeObjection(filter.index, object.slice(0, object.indexOf(":")), relation);
+      if (objection) throw new Denial("invalid_tuple", objection);
+    }
+    const { deadline } = this.admission.request.plain;
+    this.askers = askersOf({ users: [principal], tuples, context, consistency }, this.policy, deadline);
+    this.planned = envelopeOf(await planWhole(filter, filter.bind({}), this.askers), filter.index);
+    return JSON.parse(jsonWith(this.planned, "scope", this.planned.scope));
+  }
+
+  /** Gives the decision's id. The principal is whom the question is about; the caller is a field. */
+  record({ route, denial, engine, principal, action, resource }: ApiEntry): string {
+    const { request, policy, identity } = this.admission;
+    const fields = identity && { caller: identity.subject, authenticator: identity.authenticator };
+    const ruling = { outcome: denial ? "deny" : "allow", denial, filter: this.planned, fields } as const;
+    const record = recordOf({ id: randomUUID(), request: request.plain, policy }, ruling);
+    const asked = { rule: `api/${route}`, principal, action, resource };
+    const furthest = this.askers.length > 0 ? engineOf(this.askers) : (engine ?? "none");
+    this.recorder.record({ ...record, ...asked, engine: furthest }, performance.now() - this.started);
+    return record.id;
+  }
+
+  private get policy(): Policy {
+    return this.admission.policy;
+  }
+
+  private filterFor({ index: name, action }: PlanQuestion): CompiledFilter {
+    const filters = compiledFilters.get(this.policy) ?? new Map<string, CompiledFilter>();
+    compiledFilters.set(this.policy, filters);
+    const index = this.policy.indexes.get(name);
+    if (!index) throw new Denial("invalid_question", `Settings have no index "${name}"`);
+    const key = `${name}/${action}`;
+    try {
+      const context = { scope: Scope.of({}), model: this.engine.model, actions: new Map<string, string>() };
+      const filter = filters.get(key) ?? compileFilter({ index, action }, context);
+      filters.set(key, filter);
+      return filter;
+    } catch (thrown) {
+      throw new Denial(
+        "invalid_question",
+        problemsIn(thrown)
+          .map(({ message }) => message)
+          .join("; "),
+      );
+    }
+  }
+}

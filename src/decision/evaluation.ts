@@ -1,0 +1,157 @@
+import type { Access, Policy, Rule, RuleFilter, Target } from "../config/policy.js";
+import type { Answers } from "../graph/types.js";
+import { identify } from "../identity/identify.js";
+import type { Identity } from "../identity/types.js";
+import { Denial } from "../lib/denial.js";
+import type { Json } from "../lib/json.js";
+import { checkAll, isOutage, type Step } from "./checks.js";
+import type { DecisionRecord, Outcome } from "./decision.js";
+import { Facts } from "./facts.js";
+import type { PlannedFilter } from "./filter/envelope.js";
+import { askersOf, engineOf, type Question } from "./filter/question.js";
+import type { Incoming } from "./incoming.js";
+import { fetchLookups } from "./lookups.js";
+
+const NOBODY: Question = { users: [], tuples: [], context: {}, consistency: "default" };
+
+/** What `sluice test` and `sluice explain` put in place of the outside world. */
+export interface StandIns {
+  readonly identify?: ((chain: Access["authenticators"]) => Identity) | undefined;
+  readonly lookups?: ReadonlyMap<string, Json> | undefined;
+}
+
+/** One message of a request on its way: match → identify → map → check → filter. */
+export class Evaluation {
+  /** Those of the rule that matched, or whose `when` failed. */
+  facts: Facts | undefined;
+  identity: Identity | undefined;
+  actor: string | undefined;
+  question: Question | undefined;
+  filter: PlannedFilter | undefined;
+  denial: Denial | undefined;
+  readonly steps: Step[] = [];
+  /** The last rule tried, matched or not: it knows which protocol the client speaks. */
+  nearestRule: Rule | undefined;
+  private rule: Rule | undefined;
+  /** Every check that could be made was, and none said no. Only then may an outage be waved through. */
+  private wasChecked = false;
+  private answers: readonly Answers[] = [];
+
+  constructor(
+    readonly request: Incoming,
+    readonly policy: Policy,
+    readonly message = 0,
+    private readonly standIns: StandIns = {},
+  ) {}
+
+  /** Never fails: what goes wrong becomes `denial`. With `rule`, there is no matching. */
+  async run(rule?: Rule): Promise<this> {
+    try {
+      const facts = rule ? this.consider(rule, new Map()) : this.match();
+      const { access, lookups } = facts.rule;
+      this.rule = facts.rule;
+      if (access) await this.identify(access, facts);
+      if (lookups.length > 0) await fetchLookups(lookups, facts, this.standIns.lookups);
+      if (access) await this.authorize(access, facts);
+    } catch (thrown) {
+      this.denial = Denial.from(thrown);
+    }
+    return this;
+  }
+
+  get outcome(): Outcome {
+    const { denial, rule } = this;
+    if (!denial) return rule?.outputs.respond ? "respond" : "allow";
+    if (denial.reason === "no_rule")
+      return this.policy.settings.unmatched?.mode === "shadow" ? "shadow" : "deny";
+    // A rule that answers by itself is what keeps the upstream's own answer from the client.
+    if (!rule?.access || rule.outputs.respond) return "deny";
+    if (denial.status === 403 && rule.access.shadow) return "shadow";
+    return isOutage(denial) && rule.access.failOpen && this.wasChecked ? "fail_open" : "deny";
+  }
+
+  get engine(): DecisionRecord["engine"] {
+    return engineOf(this.answers);
+  }
+
+  /** The check that denied, or else the first that passed, or else the filter's action and index. */
+  get target(): Partial<Pick<Target, "action" | "resource">> {
+    const { denial } = this;
+    const step = this.steps.find((each) => "resource" in each && each.denial === denial);
+    return step && "resource" in step ? step : { action: this.rule?.access?.filter?.action };
+  }
+
+  private match(): Facts {
+    const rule = this.policy.router.route(this.request, (candidate, params) => {
+      const facts = this.consider(candidate, params);
+      if (!candidate.when || candidate.when.holds(facts)) return true;
+      this.facts = undefined;
+      return false;
+    });
+    if (!rule || !this.facts) throw new Denial("no_rule", "no rule matches the request");
+    return this.facts;
+  }
+
+  private consider(rule: Rule, params: ReadonlyMap<string, string>): Facts {
+    this.nearestRule = rule;
+    this.facts = new Facts(this.request, params, rule, this.message);
+    return this.facts;
+  }
+
+  private async identify(access: Access, facts: Facts): Promise<void> {
+    const { authenticators, namingLookups, actor } = access;
+    const identity =
+      this.standIns.identify?.(authenticators) ?? (await identify(authenticators, this.request.plain));
+    this.identity = identity;
+    facts.identify(identity);
+    if (namingLookups.length > 0) await fetchLookups(namingLookups, facts, this.standIns.lookups);
+    facts.principal = access.principal(facts);
+    if (typeof actor === "object" && (actor.when ? actor.when(facts) : isDelegated(identity))) {
+      this.actor = actor.id(facts);
+    }
+  }
+
+  private async authorize(access: Access, facts: Facts): Promise<void> {
+    const askers = () => this.askers(access, facts);
+    this.denial = await checkAll(access.checks, { facts, steps: this.steps, askers });
+    this.wasChecked = true;
+    if (!this.denial && access.filter) await this.plan(access.filter, facts, askers);
+  }
+
+  /** The request's tuples and context are worked out only when the graph is first asked. */
+  private askers(access: Access, facts: Facts): readonly Answers[] {
+    if (this.answers.length > 0) return this.answers;
+    if (access.actor === "unmapped" && this.identity && isDelegated(this.identity)) {
+      throw new Denial("actor_not_mapped", "the token has an `act` claim, and the rule has no `actor`");
+    }
+    this.question = {
+      users: [facts.principal, this.actor].filter((user) => user !== undefined),
+      tuples: access.tuples(facts),
+      context: access.context(facts),
+      consistency: access.consistency(facts),
+    };
+    this.answers = askersOf(this.question, this.policy, this.request.plain.deadline);
+    return this.answers;
+  }
+
+  private async plan(filter: RuleFilter, facts: Facts, askers: () => readonly Answers[]): Promise<void> {
+    const { compiled, denyWhenEmpty } = filter;
+    const { signer, settings } = this.policy;
+    const residue = compiled.bind(facts);
+    const answers = compiled.needsGraph ? askers() : [];
+    // With more ids than the header has bytes, it will be a reference, and the rest need not be listed.
+    const mayStopEarly = signer && !denyWhenEmpty && !facts.rule.needsWholeFilter;
+    const tree = await compiled.plan(
+      residue,
+      answers,
+      mayStopEarly ? settings.limits.filterHeader : undefined,
+    );
+    const question = (compiled.needsGraph && this.question) || { ...NOBODY, users: [facts.principal ?? ""] };
+    this.filter = { rule: facts.rule.id, filter, tree, residue, question, answers };
+    if (tree === false && denyWhenEmpty) throw new Denial("filter_empty", "the filter matches nothing");
+  }
+}
+
+function isDelegated({ claims }: Identity): boolean {
+  return claims.act !== undefined && claims.act !== null;
+}

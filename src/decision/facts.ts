@@ -1,0 +1,85 @@
+import { claimsMap, fromJson } from "../cel/values.js";
+import type { Rule } from "../config/policy.js";
+import type { Identity } from "../identity/types.js";
+import { Denial } from "../lib/denial.js";
+import type { Json } from "../lib/json.js";
+import type { Incoming } from "./incoming.js";
+import type { Llm } from "./reading/llm.js";
+import type { McpMessage } from "./reading/mcp.js";
+
+/** `decision`, once there is one. */
+export interface DecisionFacts {
+  readonly id: string;
+  readonly allowed: boolean;
+  readonly reason: string;
+  readonly status: number;
+  readonly action: string;
+  readonly resource: string;
+  readonly filter?: unknown;
+  readonly ids?: readonly string[] | undefined;
+}
+
+/** The CEL variables, as one rule sees them for one message of a request. */
+export class Facts {
+  auth: object | undefined;
+  principal: string | undefined;
+  item: unknown;
+  decision: DecisionFacts | undefined;
+  #vars: Variables | undefined;
+  #lookups: Replies | undefined;
+
+  constructor(
+    readonly request: Incoming,
+    readonly params: ReadonlyMap<string, string>,
+    readonly rule: Rule,
+    private readonly message: number,
+  ) {}
+
+  get llm(): Llm {
+    return this.request.llm;
+  }
+
+  get mcp(): McpMessage | undefined {
+    return this.request.mcp.messages[this.message];
+  }
+
+  get vars(): Variables {
+    this.#vars ??= new Variables(this);
+    return this.#vars;
+  }
+
+  get lookups(): Replies {
+    this.#lookups ??= new Replies();
+    return this.#lookups;
+  }
+
+  identify({ subject, claims, withheldClaims, scopes, authenticator }: Identity): void {
+    this.auth = { subject, claims: claimsMap(claims, withheldClaims), scopes, authenticator };
+  }
+}
+
+/** `vars`: each is worked out on first use. */
+class Variables extends Map<string, unknown> {
+  constructor(private readonly facts: Facts) {
+    super();
+  }
+
+  override get(name: string): unknown {
+    if (!this.has(name)) this.set(name, this.facts.rule.definitions.variables.get(name)?.(this.facts));
+    return super.get(name);
+  }
+}
+
+/** `lookups`: a call that failed denies the request only if its reply is read. */
+class Replies extends Map<string, unknown> {
+  keep(name: string, reply: Json | Denial): void {
+    this.set(name, reply instanceof Denial ? reply : fromJson(reply));
+  }
+
+  override get(name: string): unknown {
+    const reply = super.get(name);
+    if (reply === undefined) throw new Denial("expression_failed", `lookups.${name} was not fetched`);
+    if (reply instanceof Denial) throw reply;
+    return reply;
+  }
+}

@@ -1,0 +1,70 @@
+import { z } from "zod";
+import type { Policy } from "../../config/policy.js";
+import type { CompiledFilter, Residue } from "../../filter/compile.js";
+import { matcher } from "../../filter/matches.js";
+import type { Tree } from "../../filter/tree.js";
+import type { Answers } from "../../graph/types.js";
+import { Denial } from "../../lib/denial.js";
+import { isJsonObject, type JsonObject } from "../../lib/json.js";
+import type { PlainRequest } from "../../lib/request.js";
+import type { DecisionRecord } from "../decision.js";
+import { envelopeOf, jsonWith } from "./envelope.js";
+import { askersOf, engineOf } from "./question.js";
+import { openReference } from "./reference.js";
+
+export const MAX_RECHECKED_RECORDS = 10_000;
+
+const callSchema = z.strictObject({
+  ref: z.string(),
+  records: z.array(z.custom<JsonObject>(isJsonObject)).optional(),
+});
+
+/** What is learnt on the way, kept for the audit record even if a later step fails. */
+export type Findings = { -readonly [K in keyof DecisionRecord]?: DecisionRecord[K] };
+
+/** Answers `POST /v1/filter`, in JSON: the filter behind a reference, or a verdict on each record. */
+export async function resolveReference(
+  request: PlainRequest,
+  policy: Policy,
+  findings: Findings,
+): Promise<string> {
+  const { ref, records } = readCall(request);
+  const { rule, filter, residue, question } = openReference(ref, policy);
+  const { compiled, action } = filter;
+  const [principal, actor] = question.users;
+  Object.assign(findings, { rule, principal, actor, action });
+
+  const askers = compiled.needsGraph ? askersOf(question, policy, request.deadline) : [];
+  const tree = await planWhole(compiled, residue, askers).finally(() => {
+    findings.engine = engineOf(askers);
+  });
+  if (records) {
+    const allowed = records.map(matcher(tree, compiled.index.fields));
+    findings.fields = { records: records.length, allowed: allowed.filter(Boolean).length };
+    return JSON.stringify({ allowed });
+  }
+  const envelope = envelopeOf(tree, compiled.index);
+  findings.filter = envelope;
+  return jsonWith(envelope, "scope", envelope.scope);
+}
+
+export async function planWhole(
+  filter: CompiledFilter,
+  residue: Residue,
+  askers: readonly Answers[],
+): Promise<Tree> {
+  const tree = await filter.plan(residue, askers);
+  if (tree === "over-limit") throw new Denial("limit_exceeded", "the filter is too large to list");
+  return tree;
+}
+
+function readCall({ body = new Uint8Array() }: PlainRequest): z.output<typeof callSchema> {
+  let call: z.output<typeof callSchema>;
+  try {
+    call = callSchema.parse(JSON.parse(new TextDecoder("utf-8", { fatal: true }).decode(body)));
+  } catch {
+    throw new Denial("body_malformed", 'expected {"ref": text} or {"ref": text, "records": [objects]}');
+  }
+  if ((call.records?.length ?? 0) <= MAX_RECHECKED_RECORDS) return call;
+  throw new Denial("limit_exceeded", `more than ${MAX_RECHECKED_RECORDS} records`);
+}

@@ -1,0 +1,116 @@
+import { fromJson } from "../cel/values.js";
+import type { Policy } from "../config/policy.js";
+import type { Address } from "../config/routing/router.js";
+import { readCookies } from "../lib/cookies.js";
+import type { Peer, PlainRequest } from "../lib/request.js";
+import { Body } from "./reading/body.js";
+import { type Llm, readLlm } from "./reading/llm.js";
+import { type McpRequest, readMcp } from "./reading/mcp.js";
+import { readHost, readQuery, readTarget } from "./reading/target.js";
+
+/** A request as mappings see it, in `request`. Beyond its address, nothing is read until a rule asks. */
+export class Incoming implements Address {
+  readonly method: string;
+  readonly host: string;
+  readonly path: string;
+  readonly segments: readonly string[];
+  readonly bareSegments: readonly string[] | undefined;
+  readonly headers: ReadonlyMap<string, string>;
+  readonly ip: string;
+  readonly #rawQuery: string;
+  readonly #body: Body;
+  #query: unknown;
+  #cookies: unknown;
+  #llm: Llm | undefined;
+  #mcp: McpRequest | undefined;
+
+  constructor(
+    readonly plain: PlainRequest,
+    policy: Policy,
+  ) {
+    const target = readTarget(plain.target);
+    // Some upstreams take `get` for `GET`, so it must not slip past a rule for GET.
+    this.method = plain.method.toUpperCase();
+    this.host = readHost(plain.host);
+    this.path = target.path;
+    this.segments = target.segments;
+    this.bareSegments = target.bareSegments;
+    this.headers = plain.headers;
+    this.ip = policy.clientAddress(plain);
+    this.#rawQuery = target.rawQuery;
+    this.#body = new Body(plain, policy.settings.body);
+  }
+
+  get id(): string {
+    return this.plain.id;
+  }
+
+  get scheme(): string {
+    return this.plain.scheme;
+  }
+
+  get url(): string {
+    return `${this.scheme}://${this.plain.host}${this.path}${this.#rawQuery && `?${this.#rawQuery}`}`;
+  }
+
+  get query(): unknown {
+    this.#query ??= readQuery(this.#rawQuery);
+    return this.#query;
+  }
+
+  get cookies(): unknown {
+    this.#cookies ??= readCookies(this.headers.get("cookie"));
+    return this.#cookies;
+  }
+
+  get body(): string {
+    return this.#body.text;
+  }
+
+  get json(): unknown {
+    return this.#body.json;
+  }
+
+  get form(): unknown {
+    return this.#body.form;
+  }
+
+  get time(): number {
+    return this.plain.time;
+  }
+
+  get peer(): Peer {
+    return this.plain.source;
+  }
+
+  get destination(): Peer {
+    return this.plain.destination;
+  }
+
+  get extensions(): ReadonlyMap<string, string> {
+    return this.plain.extensions;
+  }
+
+  get metadata(): unknown {
+    return fromJson(this.plain.metadata);
+  }
+
+  get routeMetadata(): unknown {
+    return fromJson(this.plain.routeMetadata);
+  }
+
+  get llm(): Llm {
+    this.#llm ??= readLlm(this.#body, this.plain, this.path);
+    return this.#llm;
+  }
+
+  get mcp(): McpRequest {
+    this.#mcp ??= readMcp(this.#body, this.plain);
+    return this.#mcp;
+  }
+
+  /** One, until a rule has read `mcp` and found a batch. */
+  get messageCount(): number {
+    return this.#mcp?.messages.length ?? 1;
+  }
+}

@@ -1,0 +1,37 @@
+import type { Lookup } from "../config/language/definitions.js";
+import { Denial } from "../lib/denial.js";
+import type { Json } from "../lib/json.js";
+import type { Facts } from "./facts.js";
+
+/** Calls lookups side by side, each after those that its request is made from, and keeps their replies. */
+export async function fetchLookups(
+  names: readonly string[],
+  facts: Facts,
+  standIns: ReadonlyMap<string, Json> | undefined,
+): Promise<void> {
+  const calls = new Map([...facts.lookups.keys()].map((name) => [name, Promise.resolve()]));
+
+  async function call({ name, after, endpoint, request }: Lookup): Promise<Json> {
+    await Promise.all(after.map(once));
+    const question = request(facts);
+    if (!standIns) return endpoint.call(question, facts.request.plain.deadline);
+    const reply = standIns.get(name);
+    if (reply === undefined) throw new Denial("lookup_unavailable", `no reply is given for lookups.${name}`);
+    return reply;
+  }
+
+  function once(name: string): Promise<void> | undefined {
+    const lookup = facts.rule.definitions.lookups.get(name);
+    if (lookup && !calls.has(name)) {
+      calls.set(
+        name,
+        call(lookup)
+          .catch(Denial.from)
+          .then((reply) => facts.lookups.keep(name, reply)),
+      );
+    }
+    return calls.get(name);
+  }
+
+  await Promise.all(names.map(once));
+}

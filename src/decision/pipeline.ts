@@ -1,0 +1,76 @@
+import { randomUUID } from "node:crypto";
+import type { Policy } from "../config/policy.js";
+import { Denial } from "../lib/denial.js";
+import { HEADERS } from "../lib/header-names.js";
+import type { JsonObject } from "../lib/json.js";
+import type { PlainRequest } from "../lib/request.js";
+import { type ApiAccess, type ApiCaller, admitCaller } from "./api.js";
+import type { Decider, Decision, Recorder, Reply } from "./decision.js";
+import { examine } from "./examine.js";
+import { type Findings, resolveReference } from "./filter/resolve.js";
+import { deny } from "./respond/deny.js";
+import { recordOf } from "./respond/record.js";
+
+/** Every way into Sluice: each takes the policy once, decides, and is recorded once. */
+export class Pipeline implements Decider, ApiAccess {
+  /** Replaced whole on a reload. Absent until the first load has succeeded. */
+  policy: Policy | undefined;
+
+  constructor(private readonly recorder: Recorder) {}
+
+  /** The keys that verify signed contexts, when Settings have any. */
+  get jwks(): JsonObject | undefined {
+    return this.policy?.signer?.jwks;
+  }
+
+  async decide(request: PlainRequest): Promise<Decision> {
+    const started = performance.now();
+    try {
+      const { decision } = await examine(request, this.servingPolicy(), randomUUID());
+      return this.recorded(decision, started);
+    } catch (thrown) {
+      return this.refuse(thrown, request);
+    }
+  }
+
+  refuse(cause: unknown, request?: PlainRequest): Reply {
+    const reply = deny(Denial.from(cause), { id: randomUUID(), request, policy: this.policy });
+    return this.recorded(reply, performance.now());
+  }
+
+  /** `POST /v1/filter`. */
+  async resolve(request: PlainRequest): Promise<Reply> {
+    const started = performance.now();
+    const occasion = { id: randomUUID(), request, policy: this.policy };
+    const findings: Findings = {};
+    let reply: Reply;
+    try {
+      const body = await resolveReference(request, this.servingPolicy(), findings);
+      const responseHeaders = [
+        ["content-type", "application/json"],
+        [HEADERS.decisionId, occasion.id],
+      ] as const;
+      const record = recordOf(occasion, { outcome: "allow" });
+      reply = { pass: false, status: 200, body, responseHeaders, metadata: {}, record };
+    } catch (thrown) {
+      reply = deny(Denial.from(thrown), occasion);
+    }
+    return this.recorded({ ...reply, record: { ...reply.record, ...findings } }, started);
+  }
+
+  async admit(request: PlainRequest): Promise<ApiCaller | undefined> {
+    return admitCaller(request, this.servingPolicy(), this.recorder);
+  }
+
+  private servingPolicy(): Policy {
+    if (!this.policy) throw new Denial("not_ready", "no policy has been loaded yet");
+    if (!this.recorder.accepting)
+      throw new Denial("audit_unavailable", "the audit log cannot take more records");
+    return this.policy;
+  }
+
+  private recorded<D extends Decision>(decision: D, started: number): D {
+    this.recorder.record(decision.record, performance.now() - started);
+    return decision;
+  }
+}

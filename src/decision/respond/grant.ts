@@ -1,0 +1,89 @@
+import { fromJson } from "../../cel/values.js";
+import type { Named } from "../../config/policy.js";
+import { idsOf } from "../../filter/tree-build.js";
+import { HEADERS } from "../../lib/header-names.js";
+import type { Json, JsonObject } from "../../lib/json.js";
+import type { Header } from "../decision.js";
+import type { Evaluation } from "../evaluation.js";
+import type { Facts } from "../facts.js";
+import { type Envelope, envelopeWithin, jsonWith, type Postage } from "../filter/envelope.js";
+
+/** What the upstream is told of a permitted message. All the messages of a batch must have the same. */
+export interface Grant {
+  readonly headers: readonly Header[];
+  readonly cookies: readonly Header[];
+  readonly actor: string | undefined;
+  readonly claims: JsonObject | undefined;
+  readonly audience: string | undefined;
+  readonly envelope: Envelope | undefined;
+}
+
+/** Also binds `decision`, for whatever else the rule sends or records. */
+export function grantOf(evaluation: Evaluation, facts: Facts, id: string, postage: Postage): Grant {
+  const { filter, actor, target } = evaluation;
+  const { outputs } = facts.rule;
+  const envelope = filter && envelopeWithin(filter, postage);
+  facts.decision = new Allowed(id, target.action ?? "", target.resource ?? "", evaluation, envelope);
+
+  const headers = computeAll(outputs.headers, facts);
+  if (facts.principal !== undefined) headers.push([HEADERS.principal, facts.principal]);
+  if (envelope) headers.push(...filterHeaders(envelope));
+  return {
+    headers,
+    cookies: computeAll(outputs.cookies, facts),
+    actor,
+    claims: outputs.claims?.(facts),
+    audience: outputs.audience?.(facts),
+    envelope,
+  };
+}
+
+export function filterHeaders(envelope: Envelope): Header[] {
+  return [
+    [HEADERS.filter, jsonWith(envelope, "ref", envelope.ref)],
+    [HEADERS.scope, envelope.scope],
+  ];
+}
+
+export function computeAll<T>(named: Named<T>, facts: Facts): (readonly [string, T])[] {
+  return named.map(([name, compute]) => [name, compute(facts)]);
+}
+
+/** For a denial, which may have come before the values that these fields read. */
+export function computeKnown(named: Named<Json>, facts: Facts): (readonly [string, Json])[] {
+  return named.flatMap((entry) => attempt(() => computeAll([entry], facts)) ?? []);
+}
+
+/** For the trimmings of a denial: if one fails, the denial goes out without it. */
+export function attempt<T>(compute: () => T): T | undefined {
+  try {
+    return compute();
+  } catch {
+    return undefined;
+  }
+}
+
+class Allowed {
+  readonly allowed = true;
+  readonly reason = "allowed";
+  readonly status = 200;
+
+  constructor(
+    readonly id: string,
+    readonly action: string,
+    readonly resource: string,
+    private readonly evaluation: Evaluation,
+    private readonly envelope: Envelope | undefined,
+  ) {}
+
+  get filter(): unknown {
+    return this.envelope && fromJson(JSON.parse(this.envelope.json));
+  }
+
+  get ids(): readonly string[] | undefined {
+    const { tree, filter } = this.evaluation.filter ?? {};
+    return filter && tree !== undefined && tree !== "over-limit"
+      ? idsOf(tree, filter.compiled.index)
+      : undefined;
+  }
+}

@@ -1,0 +1,75 @@
+import type { Policy } from "../../config/policy.js";
+import { withoutCookies } from "../../identity/credential.js";
+import type { CredentialPlace } from "../../identity/types.js";
+import { HEADER_PREFIX } from "../../lib/header-names.js";
+import type { PlainRequest } from "../../lib/request.js";
+import type { Header, Pass } from "../decision.js";
+
+export type Mutation = Pick<Pass, "setHeaders" | "removeHeaders" | "ownedHeaders" | "removeQuery">;
+
+export interface Changes {
+  readonly headers: readonly Header[];
+  readonly cookies: readonly Header[];
+  readonly strip: readonly CredentialPlace[];
+}
+
+/** How the request changes on its way upstream, so that nothing in it can pass for Sluice's word. */
+export function mutationOf(
+  request: PlainRequest,
+  policy: Policy,
+  { headers, cookies, strip }: Changes,
+): Mutation {
+  const { ownedHeaders, ownedCookies } = policy;
+  const stripped = (place: CredentialPlace["in"]) =>
+    strip.filter((each) => each.in === place).map(({ name }) => name);
+  const setHeaders = [...headers];
+  // Every owned name, seen or not: the proxy may be told to show us only some of the client's headers.
+  const unwanted = [...ownedHeaders, ...stripped("header"), ...lookalikes(request, ownedHeaders)];
+
+  const unwantedCookies = [...ownedCookies, ...stripped("cookie")];
+  if (unwantedCookies.length > 0) {
+    const kept = withoutCookies(request.headers.get("cookie") ?? "", unwantedCookies);
+    const cookie = [kept, ...cookies.map((pair) => pair.join("="))].filter(Boolean).join("; ");
+    if (cookie === "") unwanted.push("cookie");
+    else setHeaders.push(["cookie", cookie]);
+  }
+  return {
+    setHeaders,
+    // Envoy removes after it sets.
+    removeHeaders: unwanted.filter((name) => !setHeaders.some(([set]) => set === name)),
+    ownedHeaders,
+    removeQuery: stripped("query"),
+  };
+}
+
+/** Envoy checks its header limits again after the change, and answers 500 past them. */
+export function fitsProxy(
+  { setHeaders }: Mutation,
+  request: PlainRequest,
+  { settings: { limits } }: Policy,
+): boolean {
+  let { headerBytes: bytes, headerCount: count } = request;
+  for (const [name, value] of setHeaders) {
+    const replaced = request.headers.get(name);
+    if (replaced === undefined) count++;
+    bytes += Buffer.byteLength(value) + (replaced === undefined ? name.length : -replaced.length);
+  }
+  return bytes <= limits.requestHeaders && count <= limits.requestHeaderCount;
+}
+
+/** The client's other `x-sluice-*` headers, and those that CGI, WSGI and Rack would confuse with ours. */
+function lookalikes({ headers }: PlainRequest, owned: readonly string[]): string[] {
+  const found: string[] = [];
+  for (const name of headers.keys()) {
+    const dashed = withDashes(name);
+    const isAlike =
+      dashed.startsWith(HEADER_PREFIX) ||
+      owned.some((own) => own.length === name.length && withDashes(own) === dashed);
+    if (isAlike && !owned.includes(name)) found.push(name);
+  }
+  return found;
+}
+
+function withDashes(name: string): string {
+  return name.includes("_") ? name.replaceAll("_", "-") : name;
+}

@@ -1,0 +1,10 @@
+export const HEADER_PREFIX = "x-sluice-";
+
+export const HEADERS = {
+  filter: "x-sluice-filter",
+  principal: "x-sluice-principal",
+  decisionId: "x-sluice-decision-id",
+  scope: "x-sluice-scope",
+  context: "x-sluice-context",
+  reason: "x-sluice-reason",
+} as const;

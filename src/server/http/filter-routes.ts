@@ -1,0 +1,31 @@
+import type { Reply } from "../../decision/decision.js";
+import type { Pipeline } from "../../decision/pipeline.js";
+import { Denial } from "../../lib/denial.js";
+import { type HttpReply, json, type Route } from "./route.js";
+
+/** What a retrieval service calls: the keys that verify a context, and the resolver of references. */
+export function filterRoutes(pipeline: Pipeline): Route[] {
+  const signingIsOff = json(404, { reason: "signing_off", detail: "Settings have no `signing`." });
+  return [
+    {
+      method: "GET",
+      path: "/.well-known/jwks.json",
+      handle: ({ request }) => {
+        if (!pipeline.policy)
+          return toHttp(pipeline.refuse(new Denial("not_ready", "no policy yet"), request));
+        return pipeline.jwks ? json(200, pipeline.jwks, [["cache-control", "max-age=60"]]) : signingIsOff;
+      },
+    },
+    {
+      method: "POST",
+      path: "/v1/filter",
+      handle: async ({ request }) =>
+        pipeline.policy && !pipeline.jwks ? signingIsOff : toHttp(await pipeline.resolve(request)),
+      refuse: (denial, { request }) => toHttp(pipeline.refuse(denial, request)),
+    },
+  ];
+}
+
+function toHttp({ status, responseHeaders, body }: Reply): HttpReply {
+  return { status, headers: [...responseHeaders, ["cache-control", "no-store"]], body };
+}

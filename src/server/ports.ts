@@ -1,0 +1,68 @@
+import type { Setup } from "../config/load.js";
+import type { Pipeline } from "../decision/pipeline.js";
+import type { Logger } from "../lib/logger.js";
+import { Gate } from "./gate.js";
+import { type GrpcListener, listenGrpc } from "./grpc/server.js";
+import { type AdminSource, adminRoutes } from "./http/admin.js";
+import { apiRoutes } from "./http/api/routes.js";
+import { filterRoutes } from "./http/filter-routes.js";
+import { forwardAuthRoutes } from "./http/forward-auth.js";
+import { listenHttp } from "./http/server.js";
+import type { Listener, TlsListener } from "./listener.js";
+
+export interface Addresses {
+  readonly grpc: string;
+  readonly http: string;
+  readonly admin: string;
+}
+
+export interface Ports {
+  readonly grpc: GrpcListener;
+  readonly http: TlsListener;
+  readonly admin: Listener;
+  readonly gate: Gate;
+}
+
+export interface Wiring {
+  readonly pipeline: Pipeline;
+  readonly source: AdminSource;
+  readonly logger: Logger;
+}
+
+/** Opens all three, or none. */
+export async function openPorts(
+  addresses: Addresses,
+  { settings, tls }: Setup,
+  wiring: Wiring,
+): Promise<Ports> {
+  const { pipeline, source, logger } = wiring;
+  const { limits, body } = settings;
+  const gate = new Gate({ maxInFlight: limits.callsInFlight, maxBytesInFlight: limits.bytesInFlight });
+  const common = { gate, logger, maxBodyBytes: body.maxSize };
+  const routes = [...filterRoutes(pipeline), ...forwardAuthRoutes(pipeline), ...apiRoutes(pipeline)];
+
+  const opened: Listener[] = [];
+  const noted = <L extends Listener>(listener: L) => {
+    opened.push(listener);
+    return listener;
+  };
+  try {
+    return {
+      gate,
+      grpc: noted(
+        await listenGrpc({ ...common, address: addresses.grpc, decider: pipeline, tls: tls.get("grpc") }),
+      ),
+      http: noted(await listenHttp({ ...common, address: addresses.http, routes, tls: tls.get("http") })),
+      // Last, so that a probe never finds it ready before the others listen.
+      admin: await listenHttp({
+        address: addresses.admin,
+        routes: adminRoutes(source),
+        maxBodyBytes: 0,
+        logger,
+      }),
+    };
+  } catch (error) {
+    await Promise.all(opened.map((listener) => listener.close()));
+    throw error;
+  }
+}

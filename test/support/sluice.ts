@@ -1,0 +1,98 @@
+import { spawnSync } from "node:child_process";
+import { existsSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { stringify } from "yaml";
+import { Service } from "../../src/cli/service.js";
+import { start } from "../../src/demo/peers/process.js";
+import { ROOT } from "./needs.js";
+import { scratch } from "./scratch.js";
+
+export const CLI = join(ROOT, "dist/cli/main.js");
+
+const ANY_PORT = "127.0.0.1:0";
+
+/**
+ * A configuration folder. `settings` and `mappings` are documents without their `apiVersion` and `kind`, and
+ * `files` are further files by name. Audit records go to `audit.jsonl` there, unless `settings` say otherwise.
+ */
+export function configFolder({ settings = {}, mappings = [], files = {} }) {
+  return scratch(configFiles({ settings, mappings, files }));
+}
+
+export function configFiles({ settings = {}, mappings = [], files = {} }) {
+  const document = (kind, body) =>
+    stringify({ apiVersion: "sluice/v1", kind, ...body }, { aliasDuplicateObjects: false });
+  return {
+    "settings.yaml": document("Settings", { audit: { file: "audit.jsonl" }, ...settings }),
+    ...Object.fromEntries(
+      mappings.map((mapping, i) => [`mapping-${i}.yaml`, document("Mapping", { name: `m${i}`, ...mapping })]),
+    ),
+    ...files,
+  };
+}
+
+/**
+ * A whole replica in this process, on free ports. `config` is a folder, several, or what `configFolder` takes.
+ * `grpc` is `host:port`; `http` and `admin` are URLs.
+ */
+export async function startSluice(config, addresses = {}) {
+  const folders =
+    typeof config === "string" || Array.isArray(config) ? [config].flat() : [configFolder(config)];
+  const logs = [];
+  const log = (level) => (fields, msg) => logs.push({ level, msg, ...fields });
+  const logger = { debug: log("debug"), info: log("info"), warn: log("warn"), error: log("error") };
+  const service = await Service.start({
+    folders,
+    logger,
+    grpc: ANY_PORT,
+    http: ANY_PORT,
+    admin: ANY_PORT,
+    ...addresses,
+  });
+  return {
+    ...replica(service.addresses, folders[0]),
+    logs,
+    reload: () => service.refresh(),
+    stop: () => service.stop(),
+  };
+}
+
+/** The same as the built command, in a process of its own. `stop()` sends SIGTERM and gives the exit code. */
+export async function spawnSluice(folders, { args = ["--drain", "0s"], env = {} } = {}) {
+  const config = [folders].flat().flatMap((folder) => ["--config", folder]);
+  const ports = ["--grpc", ANY_PORT, "--http", ANY_PORT, "--admin", ANY_PORT];
+  const child = start(process.execPath, [CLI, "serve", ...config, ...ports, ...args], {
+    env: { ...process.env, ...env },
+  });
+  const line = await child.until(() => /^.*"msg":"listening".*$/m.exec(child.output()));
+  return { ...child, ...replica(JSON.parse(line[0]), [folders].flat()[0]) };
+}
+
+/** Runs the built command to its end. */
+export function sluice(args, options = {}) {
+  const { status, stdout, stderr } = spawnSync(process.execPath, [CLI, ...args], {
+    cwd: ROOT,
+    encoding: "utf8",
+    timeout: 120_000,
+    ...options,
+  });
+  return { status, stdout, stderr };
+}
+
+function replica({ grpc, http, admin }, folder) {
+  const auditFile = join(folder, "audit.jsonl");
+  return {
+    folder,
+    grpc,
+    http: `http://${http}`,
+    admin: `http://${admin}`,
+    isReady: async () => (await fetch(`http://${admin}/readyz`)).ok,
+    metrics: async () => (await fetch(`http://${admin}/metrics`)).text(),
+    /** The records written so far. They are written in batches, so poll for one that is due. */
+    audit: () =>
+      (existsSync(auditFile) ? readFileSync(auditFile, "utf8") : "")
+        .split("\n")
+        .slice(0, -1)
+        .map((line) => JSON.parse(line)),
+  };
+}
