@@ -1,7 +1,7 @@
 import type { Decider, Header } from "../../decision/decision.js";
 import { Denial } from "../../lib/denial.js";
 import type { PlainRequest } from "../../lib/request.js";
-import { refusal, type Sendable, type SendablePass, type SendableReply, vetted } from "../guard.js";
+import { refusal, type SendablePass, type SendableReply, vetted } from "../guard.js";
 import { packReply, replayRoute } from "./nginx-replay.js";
 import type { HttpCall, HttpReply, Route } from "./route.js";
 
@@ -12,8 +12,10 @@ interface Protocol {
   original(call: HttpCall): PlainRequest;
   /** Whether the proxy reads this status as a denial, and not as an allow or as our failure. */
   isDenial(status: number): boolean;
-  /** What else it needs to know. */
-  notes(decision: Sendable): Header[];
+  /** What else it needs to know of an allow, given the headers for the upstream. */
+  allowNote?(upstream: readonly Header[]): Header;
+  /** What else it needs to know of a denial. */
+  denialNote?(reply: SendableReply): Header;
 }
 
 const ENVOY_PREFIX = "/v1/ext-authz";
@@ -25,14 +27,13 @@ const PROTOCOLS: readonly Protocol[] = [
     path: "/v1/forward-auth",
     original: describedBy("x-forwarded"),
     isDenial: (status) => status >= 300,
-    notes: () => [],
   },
   {
     // nginx
     path: "/v1/auth-request",
     original: describedBy("x-original"),
     isDenial: (status) => status === 401 || status === 403,
-    notes: (decision) => (decision.pass ? [] : [packReply(decision)]),
+    denialNote: packReply,
   },
   {
     // Envoy's HTTP mode, which repeats the request under a prefix
@@ -43,7 +44,10 @@ const PROTOCOLS: readonly Protocol[] = [
       scheme: request.headers.get("x-forwarded-proto") ?? "http",
     }),
     isDenial: (status) => status >= 300 && status < 500,
-    notes: (decision) => (decision.pass ? [["x-envoy-auth-headers-to-remove", unset(decision).join()]] : []),
+    allowNote: (upstream) => [
+      "x-envoy-auth-headers-to-remove",
+      upstream.flatMap(([name, value]) => (value === "" ? name : [])).join(),
+    ],
   },
 ];
 
@@ -107,24 +111,21 @@ function describedBy(prefix: string): Protocol["original"] {
 /** Most proxies can only overwrite a header, so whatever must not reach the upstream comes back empty. */
 function allow(protocol: Protocol, decision: SendablePass, request: PlainRequest): HttpReply {
   const upstream = new Map<string, string>();
+  for (const name of decision.ownedHeaders) upstream.set(name, "");
   for (const name of CREDENTIALS) upstream.set(name, request.headers.get(name) ?? "");
-  for (const name of unset(decision)) upstream.set(name, "");
+  for (const name of decision.removeHeaders) upstream.set(name, "");
   for (const [name, value] of decision.setHeaders) upstream.set(name, value);
-  const forClient = decision.responseHeaders.filter(([name]) => !upstream.has(name));
-  return { status: 200, headers: [...upstream, ...forClient, ...protocol.notes(decision)] };
-}
 
-function unset({ ownedHeaders, removeHeaders, setHeaders }: SendablePass): string[] {
-  const names = new Set([...ownedHeaders.filter((name) => !CREDENTIALS.includes(name)), ...removeHeaders]);
-  for (const [name] of setHeaders) names.delete(name);
-  return [...names];
+  const headers = [...upstream, ...decision.responseHeaders.filter(([name]) => !upstream.has(name))];
+  if (protocol.allowNote) headers.push(protocol.allowNote([...upstream]));
+  return { status: 200, headers };
 }
 
 /** A status that the proxy would misread travels as 403, and its configuration puts the real one back. */
 function deny(protocol: Protocol, reply: SendableReply): HttpReply {
-  const { status, responseHeaders, body } = reply;
-  const headers = [...responseHeaders, ...protocol.notes(reply)];
-  return protocol.isDenial(status)
-    ? { status, headers, body }
-    : { status: 403, headers: [...headers, ["x-sluice-status", String(status)]], body };
+  const { status, body } = reply;
+  const headers = [...reply.responseHeaders];
+  if (protocol.denialNote) headers.push(protocol.denialNote(reply));
+  if (protocol.isDenial(status)) return { status, headers, body };
+  return { status: 403, headers: [...headers, ["x-sluice-status", String(status)]], body };
 }
