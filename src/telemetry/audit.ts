@@ -90,8 +90,8 @@ function openFile(label: string): Sink {
 }
 
 class BufferedAudit implements AuditLog {
-  accepting = true;
   private readonly writer: Writer;
+  private isFull = false;
   private recorded = 0;
   private dropped = 0;
   /** Of the dropped records, those that no gap record accounts for yet. */
@@ -107,6 +107,10 @@ class BufferedAudit implements AuditLog {
     this.writer = new Writer(sink, chain, logger, () => this.resumeIfDrained());
   }
 
+  get accepting(): boolean {
+    return !this.isFull && !this.closed;
+  }
+
   get stats(): AuditStats {
     const { recorded, dropped, writer } = this;
     return { recorded, dropped, writeFailures: writer.failures, bufferedBytes: writer.backlog };
@@ -117,8 +121,8 @@ class BufferedAudit implements AuditLog {
       this.dropped++;
       this.logger.error({ decisionId: record.id }, "a decision came after the audit log was closed");
     } else if (this.hasRoomFor(record)) {
-      this.recorded++;
       this.writer.add(formatDecision(record, this.spec.maxFilterSize));
+      this.recorded++;
       if (this.accepting && this.writer.backlog >= this.spec.bufferSize) this.pause();
     } else {
       this.dropped++;
@@ -131,7 +135,6 @@ class BufferedAudit implements AuditLog {
   }
 
   close(): Promise<void> {
-    this.accepting = false;
     this.closed ??= this.writer.close(this.spec.closeTimeout).then((unwritten) => {
       const lost = unwritten + this.gap;
       if (lost > 0) this.logger.error({ lost }, "the audit sink did not take its last records");
@@ -149,15 +152,15 @@ class BufferedAudit implements AuditLog {
   }
 
   private pause(): void {
-    this.accepting = false;
+    this.isFull = true;
     this.logger.error({ bufferedBytes: this.writer.backlog }, "the audit buffer is full; denying requests");
   }
 
   private resumeIfDrained(): void {
-    if (this.accepting || this.writer.backlog > this.spec.bufferSize / 2) return;
+    if (!this.isFull || this.writer.backlog > this.spec.bufferSize / 2) return;
     if (this.gap > 0) this.writer.add(formatGap(this.gap));
     this.logger.warn({ unrecordedDenials: this.gap }, "the audit buffer has drained");
     this.gap = 0;
-    this.accepting = !this.closed;
+    this.isFull = false;
   }
 }

@@ -45,10 +45,19 @@ export function createRecorder({ audit, metrics, tracer, logger }: RecorderParts
       return audit.accepting;
     },
     record(record, durationMs) {
-      audit.write(record);
-      metrics.decided(record, durationMs);
-      tracer?.trace(record, durationMs);
-      if (record.outcome !== "allow") log(record);
+      try {
+        audit.write(record);
+        metrics.decided(record, durationMs);
+        tracer?.trace(record, durationMs);
+        if (record.outcome !== "allow") log(record);
+      } catch (fault) {
+        // Thrown on, it would become an RPC error, which a proxy may take for an allow.
+        logFault(
+          "recording",
+          { ...summaryOf(record), fault: describeFault(fault) },
+          "cannot record a decision",
+        );
+      }
     },
   };
 }

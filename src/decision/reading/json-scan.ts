@@ -1,15 +1,13 @@
 import { Denial } from "../../lib/denial.js";
+import { code, endOfText, QUOTE, tableOf } from "./json-string.js";
 
-/** Keys count too. The outline takes 16 bytes for each. */
+/** Keys count too. The outline takes 8 bytes for each. */
 export const MAX_JSON_VALUES = 5_000_000;
 
-const code = (character: string) => character.charCodeAt(0);
-export const QUOTE = code('"');
 export const OPEN_OBJECT = code("{");
 export const OPEN_ARRAY = code("[");
 const CLOSE_OBJECT = code("}");
 const CLOSE_ARRAY = code("]");
-const BACKSLASH = code("\\");
 const COMMA = code(",");
 const COLON = code(":");
 const MINUS = code("-");
@@ -17,26 +15,22 @@ const PLUS = code("+");
 const POINT = code(".");
 const ZERO = code("0");
 const NINE = code("9");
-const SPACE = code(" ");
 const LOWER_E = code("e");
 const UPPER_E = code("E");
-const LOWER_U = code("u");
 const END = -1;
+/** Small enough for V8 to keep on its heap, which is much the quicker. */
+const FIRST_CAPACITY = 16;
 
-/** A table that is 1 at the code of each of these characters. */
-const tableOf = (characters: string) =>
-  Uint8Array.from({ length: 256 }, (_, byte) => Number(characters.includes(String.fromCharCode(byte))));
 const WHITE_SPACE = tableOf(" \t\r\n");
-const SHORT_ESCAPES = tableOf('"\\/bfnrt');
-const HEX_DIGITS = tableOf("0123456789abcdefABCDEF");
+const DIGITS = tableOf("0123456789");
 const LITERALS = new Map(["true", "false", "null"].map((word) => [code(word), Buffer.from(word)]));
 
 /** Where each value lies, keys included, numbered in the order of the text. */
 export interface Outline {
   /** The offset of its first byte. */
-  readonly starts: readonly number[];
+  readonly starts: Int32Array;
   /** For a scalar, the offset after its last byte. For a container, the number of the next value outside it. */
-  readonly ends: readonly number[];
+  readonly ends: Int32Array;
 }
 
 /**
@@ -48,8 +42,9 @@ export function scanJson(bytes: Uint8Array, maxDepth: number): Outline {
 }
 
 class Scanner {
-  private readonly starts: number[] = [];
-  private readonly ends: number[] = [];
+  private starts: Int32Array = new Int32Array(FIRST_CAPACITY);
+  private ends: Int32Array = new Int32Array(FIRST_CAPACITY);
+  private count = 0;
   /** The containers that have begun and not ended. */
   private readonly open: number[] = [];
   private readonly words: DataView;
@@ -72,14 +67,20 @@ class Scanner {
   /** Passes over a scalar, or into a container. */
   private value(): void {
     const first = this.peek();
-    const value = this.starts.push(this.at) - 1;
-    if (value >= MAX_JSON_VALUES) throw tooMuch(`has more than ${MAX_JSON_VALUES} values`);
-
+    const value = this.count++;
+    if (value === this.starts.length) this.grow();
+    this.starts[value] = this.at;
     if (first === QUOTE) this.string();
     else if (first === OPEN_OBJECT || first === OPEN_ARRAY) this.enter(value);
     else if (first <= NINE) this.number();
     else this.literal(first);
-    this.ends.push(this.at);
+    this.ends[value] = this.at;
+  }
+
+  private grow(): void {
+    if (this.count > MAX_JSON_VALUES) throw tooMuch(`has more than ${MAX_JSON_VALUES} values`);
+    this.starts = enlarged(this.starts);
+    this.ends = enlarged(this.ends);
   }
 
   private enter(container: number): void {
@@ -92,12 +93,12 @@ class Scanner {
     for (let container = this.open.at(-1); container !== undefined; container = this.open.at(-1)) {
       const isObject = this.bytes[this.starts[container] ?? 0] === OPEN_OBJECT;
       if (this.peek() !== (isObject ? CLOSE_OBJECT : CLOSE_ARRAY)) {
-        if (container !== this.starts.length - 1) this.expect(COMMA);
+        if (container !== this.count - 1) this.expect(COMMA);
         if (isObject) this.key();
         return true;
       }
       this.at++;
-      this.ends[container] = this.starts.length;
+      this.ends[container] = this.count;
       this.open.pop();
     }
     return false;
@@ -110,14 +111,8 @@ class Scanner {
   }
 
   private string(): void {
-    this.at++;
-    for (;;) {
-      this.at = endOfPlainText(this.bytes, this.words, this.at);
-      if (this.take(QUOTE)) return;
-      if (!this.take(BACKSLASH)) throw this.malformed();
-      if (!this.take(LOWER_U)) this.expectOneOf(SHORT_ESCAPES);
-      else for (let digit = 0; digit < 4; digit++) this.expectOneOf(HEX_DIGITS);
-    }
+    this.at = endOfText(this.bytes, this.words, this.at + 1);
+    if (!this.take(QUOTE)) throw this.malformed();
   }
 
   private number(): void {
@@ -131,9 +126,10 @@ class Scanner {
   }
 
   private digits(): void {
-    const start = this.at;
-    while (this.byte() >= ZERO && this.byte() <= NINE) this.at++;
-    if (this.at === start) throw this.malformed();
+    let { at } = this;
+    while (DIGITS[this.bytes[at] ?? 0]) at++;
+    if (at === this.at) throw this.malformed();
+    this.at = at;
   }
 
   private literal(first: number): void {
@@ -161,29 +157,15 @@ class Scanner {
     this.at++;
   }
 
-  private expectOneOf(table: Uint8Array): void {
-    if (!table[this.bytes[this.at] ?? 0]) throw this.malformed();
-    this.at++;
-  }
-
   private malformed(): Denial {
     return new Denial("body_malformed", `the body is not valid JSON at byte ${this.at}`);
   }
 }
 
-/** The offset of the next quote, backslash or control character, found four bytes at a time. */
-function endOfPlainText(bytes: Uint8Array, words: DataView, from: number): number {
-  let at = from;
-  for (const last = bytes.length - 4; at <= last; at += 4) {
-    // A subtraction sets the top bit of a byte that is too small, and the XORs make the bytes sought zero.
-    const word = words.getInt32(at, true);
-    const borrows =
-      (word - 0x20202020) | ((word ^ 0x22222222) - 0x01010101) | ((word ^ 0x5c5c5c5c) - 0x01010101);
-    const found = borrows & ~word & 0x80808080;
-    if (found !== 0) return at + ((31 - Math.clz32(found & -found)) >> 3);
-  }
-  while ((bytes[at] ?? END) >= SPACE && bytes[at] !== QUOTE && bytes[at] !== BACKSLASH) at++;
-  return at;
+function enlarged(numbers: Int32Array): Int32Array {
+  const larger = new Int32Array(Math.min(4 * numbers.length, MAX_JSON_VALUES));
+  larger.set(numbers);
+  return larger;
 }
 
 function tooMuch(what: string): Denial {

@@ -1,5 +1,6 @@
 import { Denial } from "../../lib/denial.js";
-import { OPEN_ARRAY, OPEN_OBJECT, type Outline, QUOTE, scanJson } from "./json-scan.js";
+import { OPEN_ARRAY, OPEN_OBJECT, type Outline, scanJson } from "./json-scan.js";
+import { QUOTE } from "./json-string.js";
 import { type Reader, WaryMap } from "./wary-map.js";
 
 /** Of all the lists and objects that rules open in one body. */

@@ -8,7 +8,7 @@ export interface Head {
 
 /**
  * What came just before a record, where that is not another record:
- * - `file`: the start of a file, so that records cut from a file's start are missed.
+ * - `file`: the start of a file, so that records cut from a file's start are noticed.
  * - `stream`: the start of a process that writes to a pipe, and cannot know where the last one stopped.
  * - `torn`: a line that a crash left unfinished.
  */

@@ -106,6 +106,11 @@ class Walk {
 
   /** A head file shows records cut from the end, which the chain itself cannot. */
   reach(head: Head, file: string): void {
+    if (!this.last && !this.endsTorn) {
+      throw new Problem(`${file} holds no chained record, though ${head.seq} were written`, {
+        hint: "name its rotated files too",
+      });
+    }
     const reached = (this.last?.seq ?? head.seq) + (this.endsTorn ? 1 : 0);
     if (reached < head.seq)
       this.report("removed", file, `${span(reached + 1, head.seq)} missing from the end`);

@@ -1,0 +1,127 @@
+import fc from "fast-check";
+import { describe, expect, test } from "vitest";
+import { Scope } from "../../src/cel/scope.js";
+import { MAX_JSON_VALUES, scanJson } from "../../src/decision/reading/json-scan.js";
+import { MAX_MEMBERS_READ } from "../../src/decision/reading/json-value.js";
+import { bodyOf, FUZZ, mutate, outcome, wholeJson } from "./support.js";
+
+const evaluate = (source, text) =>
+  outcome(() =>
+    Scope.of({ json: "dyn" })
+      .compile(source)
+      .evaluate({ json: bodyOf(text).json }),
+  );
+
+describe("keys", () => {
+  test.each([
+    '"task":"a","task":"a"',
+    '"task":"a","t\\u0061sk":"b"',
+    '"task":"a","TASK":"b"',
+    '"Task":"b"',
+    '"task":"a","taſk":"b"',
+    '"task":"a","tas\\u212a":"b"',
+    '"task\\u0000x":"b","task":"a"',
+  ])("{%s} is ambiguous to a rule that reads task, and to no other", (members) => {
+    const text = `{${members},"other":1}`;
+    for (const source of [
+      "json.task",
+      "has(json.task)",
+      "json.?task.orValue('')",
+      "'task' in json || true",
+    ]) {
+      expect(evaluate(source, text)).toBe("body_ambiguous");
+    }
+    expect(evaluate("json.list[0].task", `{"list":[${text}]}`)).toBe("body_ambiguous");
+    expect(evaluate("json.other == 1 && 'other' in json && !has(json.absent)", text)).toBe(true);
+  });
+
+  test("a key spelt with escapes is that key, and none is special", () => {
+    const text = '{"t\\u0061sk":1,"__proto__":2,"constructor":3}';
+    expect(evaluate("json.task + json['__proto__'] + json.constructor", text)).toBe(6n);
+  });
+});
+
+test.each([
+  ["9007199254740993", 9007199254740993n],
+  ["-9223372036854775808", -(2n ** 63n)],
+  ["1.0", 1n],
+  ["1e3", 1000n],
+  ["-0.5", -0.5],
+  ["9223372036854775808", "body_ambiguous"],
+  ["9007199254740993.0", "body_ambiguous"],
+  ["1e999", "body_ambiguous"],
+  ['"\\ud83d\\ude00"', "😀"],
+  ['"\\ud83d"', "body_ambiguous"],
+])("%s reads as %s", (source, expected) => {
+  expect(evaluate("json.id", `{"id":${source}}`)).toBe(expected);
+});
+
+describe("limits", () => {
+  const nested = (depth) => "[".repeat(depth) + "]".repeat(depth);
+  const listOf = (length) => `{"id":1,"list":[${"0,".repeat(length - 1)}0]}`;
+
+  test("depth", () => {
+    expect(wholeJson(nested(128))).toHaveLength(1);
+    expect(outcome(() => bodyOf(nested(129)).json)).toBe("limit_exceeded");
+    expect(outcome(() => bodyOf("[".repeat(1e6)).json)).toBe("limit_exceeded");
+  });
+
+  test("values, and values read", () => {
+    expect(evaluate("json.id", listOf(MAX_JSON_VALUES))).toBe("limit_exceeded");
+    expect(evaluate("json.id", listOf(MAX_MEMBERS_READ))).toBe(1n);
+    expect(evaluate("size(json.list)", listOf(MAX_MEMBERS_READ))).toBe("limit_exceeded");
+  });
+});
+
+describe("against JSON.parse", () => {
+  const documents = fc
+    .tuple(
+      fc.jsonValue({ stringUnit: "binary-ascii" }),
+      fc.string({ unit: "grapheme" }),
+      fc.constantFrom(0, 1, "\t"),
+    )
+    .map(([value, text, indent]) => JSON.stringify(text.length > 6 ? { text, value } : value, null, indent));
+  const pieces = [...'{}[]",:\\ \n\0\x1f\x7f01-+.eEu/é', "\\u", "\\u00e9", "true", "null", '"a":', ""];
+  const edits = fc.array(fc.tuple(fc.nat(), fc.nat(2), fc.constantFrom(...pieces)), { maxLength: 3 });
+
+  function parse(bytes) {
+    try {
+      return { value: JSON.parse(bytes.toString(), (_, value) => (value === 0 ? 0 : value)) };
+    } catch {
+      return undefined;
+    }
+  }
+
+  test("accepts the same texts, and reads the same values or refuses to", () => {
+    const seen = { malformed: 0, same: 0 };
+    const property = fc.property(documents, edits, (document, changes) => {
+      const bytes = Buffer.from(mutate(document, changes));
+      const parsed = parse(bytes);
+      expect(outcome(() => scanJson(bytes, 128)) !== "body_malformed").toBe(parsed !== undefined);
+      if (!parsed) return void seen.malformed++;
+      const read = outcome(() => wholeJson(bytes));
+      if (read === "body_ambiguous") return;
+      // Integers past 2^53 stay exact, as text, where JSON.parse rounds them.
+      const digits = /"?(-?\d{16,})"?/g;
+      const rounded = (value) => JSON.stringify(value).replace(digits, (_, integer) => Number(integer));
+      expect(rounded(read)).toBe(rounded(parsed.value));
+      seen.same++;
+    });
+    fc.assert(property, { ...FUZZ, numRuns: FUZZ.numRuns * 3 });
+    expect(Math.min(seen.malformed, seen.same)).toBeGreaterThan(FUZZ.numRuns / 4);
+  });
+
+  test("judges each byte alike at each place in a word, escaped or not", () => {
+    for (const lead of ["", "\\", "\\u00e"]) {
+      for (let byte = 0; byte < 256; byte++) {
+        for (let offset = 0; offset < 4; offset++) {
+          const bytes = Buffer.from(
+            `"${"a".repeat(offset)}${lead}${String.fromCharCode(byte)}aaaa"`,
+            "latin1",
+          );
+          expect(outcome(() => scanJson(bytes, 1)) !== "body_malformed").toBe(parse(bytes) !== undefined);
+        }
+      }
+    }
+  });
+});

@@ -1,0 +1,50 @@
+import { toJson } from "../../src/cel/values.js";
+import { Body, bodySchema } from "../../src/decision/reading/body.js";
+import { Denial } from "../../src/lib/denial.js";
+import { sampleRequest } from "../../src/lib/sample-request.js";
+
+/** Quick and seeded in CI. `FUZZ_RUNS` and `FUZZ_SEED` ask for more. */
+export const FUZZ = {
+  seed: Number(process.env.FUZZ_SEED ?? 1),
+  numRuns: Number(process.env.FUZZ_RUNS ?? 1000),
+};
+
+export function post(content, { headers, settings = {}, ...rest } = {}) {
+  const request = sampleRequest({
+    method: "POST",
+    body: content?.constructor === Object || Array.isArray(content) ? JSON.stringify(content) : content,
+    headers: { "content-type": "application/json", ...headers },
+    ...rest,
+  });
+  return { request, body: new Body(request, bodySchema.parse(settings)) };
+}
+
+export const bodyOf = (content, options) => post(content, options).body;
+export const wholeJson = (content, options) => toJson(bodyOf(content, options).json);
+
+/** What `read` gives, or the reason for which it denies. Any other error fails the test. */
+export function outcome(read) {
+  try {
+    return read();
+  } catch (thrown) {
+    if (thrown instanceof Denial) return thrown.reason;
+    throw thrown;
+  }
+}
+
+/** A form as Node's own client encodes it. */
+export async function encodeForm(entries) {
+  const form = new FormData();
+  for (const entry of entries) form.append(...entry);
+  const response = new Response(form);
+  const headers = { "content-type": response.headers.get("content-type") };
+  return { headers, bytes: Buffer.from(await response.arrayBuffer()) };
+}
+
+/** Applies `[position, characters to remove, text to insert]` edits. */
+export function mutate(text, edits) {
+  return edits.reduce((current, [position, removed, inserted]) => {
+    const at = position % (current.length + 1);
+    return current.slice(0, at) + inserted + current.slice(at + removed);
+  }, text);
+}
