@@ -3,7 +3,7 @@ import type { Comparison, Field, Scalar } from "../tree.js";
 import type { FieldUse } from "./dialect.js";
 import * as $ from "./operators.js";
 import { dialectOf } from "./syntax.js";
-import { inexact, listsOfStringsAndInts, only, requireSafe } from "./values.js";
+import { DO_WITHOUT_PRESENCE, inexact, listsOfStringsAndInts, only, requireSafe } from "./values.js";
 
 // A single node turns the filter into one SQLite statement, which limits its variables and its depth.
 const MAX_VARIABLES = 32_000;
@@ -86,11 +86,9 @@ function objection({ op, field, negated }: FieldUse): string | undefined {
     return "Chroma tells 1 from 1.0 within a list, and JSON cannot; store integers or strings";
   }
   if (op === "in" || op === "overlaps" || (field.required && !field.list)) return undefined;
-  const remedy = "store it on every chunk and declare it `required: true`";
   if (op === "exists" && (field.list || field.type === "string")) {
-    return `Chroma cannot test whether a string or a list is present; ${remedy}`;
+    return `Chroma cannot test whether a string or a list is present: ${DO_WITHOUT_PRESENCE}`;
   }
-  return negated && field.type !== "bool"
-    ? `Chroma cannot select chunks that lack a number; ${remedy}`
-    : undefined;
+  if (!negated || field.type === "bool") return undefined;
+  return "Chroma cannot select the chunks that lack a number; store one on each and declare it `required: true`";
 }

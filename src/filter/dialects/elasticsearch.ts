@@ -24,8 +24,10 @@ export const elasticsearch = dialectOf<JsonObject>({
   budget: {
     most: MAX_CLAUSES,
     unit: "clauses",
-    // A `must_not` that stands alone is given a match-all for company.
-    cost: ({ op }) => (op === "outside" || op === "absent" ? 2 : 1),
+    // A numeric test is two Lucene queries, and a lone `must_not` is given a match-all for company.
+    cost: ({ op, field }) =>
+      (field.type === "int" || field.type === "double" ? 2 : 1) +
+      (op === "outside" || op === "absent" ? 1 : 0),
   },
   objection: ({ field }) =>
     field.name.includes("*")

@@ -1,6 +1,6 @@
 import type { Field, Scalar } from "../tree.js";
 import { dialectOf } from "./syntax.js";
-import { bareLiteral, only, SIGNS } from "./values.js";
+import { bareLiteral, isNested, only, SIGNS } from "./values.js";
 
 const BRANCHES_PER_JUNCTION = 32;
 const ESCAPES: Record<string, string> = { "\n": "\\n", "\r": "\\r" };
@@ -14,11 +14,12 @@ export const milvus = dialectOf<string>({
   // Releases differ on whether `not` admits a null, so that case is spelt out.
   outside: (field, values) => orNull(field, `not (${among(field, values)})`),
   compare: (field, by, bound) => `${path(field)} ${SIGNS[by]} ${bareLiteral(field, bound)}`,
-  present: (field) => (field.list ? `array_length(${path(field)}) > 0` : `${path(field)} is not null`),
+  present: (field) => (isArray(field) ? `array_length(${field.name}) > 0` : `${witness(field)} is not null`),
   absent: (field) =>
-    field.list ? orNull(field, `array_length(${path(field)}) == 0`) : `${path(field)} is null`,
+    isArray(field) ? orNull(field, `array_length(${field.name}) == 0`) : `${witness(field)} is null`,
   finish: (part) => part,
-  valuesPerTest: (field) => (field.type === "bool" ? 1 : Infinity),
+  // Milvus Lite has no `in` for a JSON path.
+  valuesPerTest: (field) => (field.type === "bool" || (isNested(field) && !field.list) ? 1 : Infinity),
   branchesPerJunction: BRANCHES_PER_JUNCTION,
   objection({ field }) {
     const [column = ""] = field.name.split(".");
@@ -33,11 +34,21 @@ function among(field: Field, values: readonly Scalar[]): string {
   if (!field.list && value !== undefined) return `${path(field)} == ${literal(value)}`;
   const list = `[${values.map(literal).join(", ")}]`;
   if (!field.list) return `${path(field)} in ${list}`;
-  return `${field.name.includes(".") ? "JSON" : "ARRAY"}_CONTAINS_ANY(${path(field)}, ${list})`;
+  return `${isArray(field) ? "ARRAY" : "JSON"}_CONTAINS_ANY(${path(field)}, ${list})`;
 }
 
 function orNull(field: Field, test: string): string {
   return field.required ? test : `(${path(field)} is null or ${test})`;
+}
+
+/** A typed `ARRAY` column, as against a list within JSON. */
+function isArray(field: Field): boolean {
+  return field.list && !isNested(field);
+}
+
+/** A list within JSON is present if its first element is. */
+function witness(field: Field): string {
+  return field.list ? `${path(field)}[0]` : path(field);
 }
 
 function path(field: Field): string {

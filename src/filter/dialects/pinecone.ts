@@ -3,6 +3,7 @@ import type { Field } from "../tree.js";
 import type { FieldUse } from "./dialect.js";
 import * as $ from "./operators.js";
 import { dialectOf } from "./syntax.js";
+import { DO_WITHOUT_PRESENCE } from "./values.js";
 
 const MAX_VALUES_PER_LIST = 10_000;
 
@@ -30,5 +31,5 @@ function objection({ op, field }: FieldUse): string | undefined {
   if (!field.list) return undefined;
   if (field.type !== "string") return "Pinecone's lists hold only strings; store the values as strings";
   if (op !== "exists") return undefined;
-  return "Pinecone cannot test whether a list is empty; store it on every chunk and declare it `required: true`";
+  return `Pinecone cannot test whether a list is empty: ${DO_WITHOUT_PRESENCE}`;
 }

@@ -1,7 +1,7 @@
 import type { Json } from "../../lib/json.js";
 import type { Field, Scalar } from "../tree.js";
 import { dialectOf } from "./syntax.js";
-import { inexact, only, SIGNS, singleQuoted } from "./values.js";
+import { inexact, isNested, only, SIGNS, singleQuoted } from "./values.js";
 
 /** SQL text, given a way to bind a value and get its placeholder. */
 type Sql = (bind: (value: Json) => string) => string;
@@ -72,8 +72,4 @@ function path(field: Field, lastArrow = "->"): string {
   const [column = "", ...keys] = field.name.split(".");
   const steps = keys.map((key, at) => (at === keys.length - 1 ? lastArrow : "->") + singleQuoted(key));
   return `"${column.replaceAll('"', '""')}"${steps.join("")}`;
-}
-
-function isNested(field: Field): boolean {
-  return field.name.includes(".");
 }

@@ -43,6 +43,10 @@ export function inexact(field: Field, what: string): Denial {
   return new Denial("filter_inexact", `the store cannot test "${field.name}" exactly for ${what}`);
 }
 
+export function isNested(field: Field): boolean {
+  return field.name.includes(".");
+}
+
 /** A number or a boolean as text. A double is never written as an integer, which some parsers mind. */
 export function bareLiteral(field: Field, value: Scalar): string {
   const text = String(value);
@@ -58,6 +62,11 @@ export function singleQuoted(text: string): string {
 export function only(values: readonly Scalar[]): Scalar | undefined {
   return values.length === 1 ? values[0] : undefined;
 }
+
+/** The remedy where a store cannot test presence. */
+export const DO_WITHOUT_PRESENCE =
+  "drop any has(), which a test for a value implies; to exclude values, " +
+  "store the field on every chunk and declare it `required: true`";
 
 /** For stores whose lists take neither booleans nor the mix of `1` and `1.5` that JSON makes of doubles. */
 export function listsOfStringsAndInts(field: Field): number {

@@ -1,0 +1,89 @@
+import { describe, expect, test } from "vitest";
+import { postgres } from "../../../src/filter/dialects/postgres.js";
+import { describeWith } from "../../support/needs.js";
+import { among, and, compare, exists, largest, not, numbered, or } from "./support/cases.js";
+import { contract } from "./support/contract.js";
+import { holds } from "./support/corpus.js";
+import { inNpmLanceDb, inOpenSearch, inPostgres, inPython, interpreted } from "./support/engines.js";
+import { mongodb, pinecone, weaviate } from "./support/grammars.js";
+import { odata } from "./support/odata.js";
+
+const hugeList = { "100,000 ids": [among("doc_id", numbered("doc", 100_050).slice(50))] };
+const fractions = (length) => Array.from({ length }, (_, whole) => whole + 0.5);
+
+describe("real engines", () => {
+  describeWith(["python3"], "Qdrant Edge", () =>
+    contract("qdrant", inPython("qdrant_edge"), { more: hugeList }),
+  );
+  describeWith(["python3"], "LanceDB for Python", () => contract("lancedb", inPython("lancedb")));
+  describeWith(["npm"], "LanceDB for Node", () => contract("lancedb", inNpmLanceDb));
+
+  describeWith(["python3"], "Chroma", () => {
+    const limits = [
+      largest("chroma", (size) => among("doc_id", numbered("doc", size))),
+      largest("chroma", (size) => among("acl", numbered("group", size))),
+      largest("chroma", (size) => not(among("score", fractions(size)))),
+    ];
+    contract("chroma", inPython("chroma"), { more: { "the largest filters that are sent": limits } });
+  });
+
+  describeWith(["java", "mvn"], "OpenSearch", () => {
+    const branches = [
+      (id, at) => and(among("doc_id", [id]), compare("score", "gt", at / 100)),
+      (id, at) => and(among("acl", [id, "a"]), among("level", [at, 1])),
+      (id, at) => or(not(among("level", [at, 1])), and(not(exists("owner")), among("doc_id", [id]))),
+      (id) => and(among("public", [true]), not(among("acl", [id, "a"]))),
+    ];
+    const limits = branches.map((branch) =>
+      largest("opensearch", (size) => or(...numbered("doc", Math.min(size, 2000)).map(branch))),
+    );
+    contract("opensearch", inOpenSearch, {
+      more: { ...hugeList, "the largest filters that are sent": limits },
+    });
+  });
+
+  describeWith(["python3"], "PostgreSQL", () => {
+    contract("postgres", inPostgres, { denied: ["text with NUL"], more: hugeList });
+
+    test("ids may live in uuid and integer columns, and match only as they are printed", async () => {
+      const uuid = "0b6f3c1e-8a54-4d2b-9c77-5e1f0a9d3b42";
+      const columns = { doc_id: "text", folder: "uuid", team: "integer", readers: "uuid" };
+      const fields = Object.entries(columns).map(([name, column]) => ({
+        name,
+        column,
+        type: "string",
+        list: name === "readers",
+      }));
+      const byName = new Map(fields.map((field) => [field.name, field]));
+      const filters = [
+        { op: "in", field: "folder", values: [uuid, "not a uuid"] },
+        { op: "overlaps", field: "readers", values: [uuid, "user:*"] },
+        { op: "in", field: "team", values: ["7"] },
+        { op: "in", field: "team", values: ["007", "seven"] },
+      ].map((tree) => postgres.render(tree, byName));
+      const chunks = [{ doc_id: "full", folder: uuid, team: 7, readers: [uuid] }, { doc_id: "bare" }];
+
+      expect(await inPostgres({ fields, chunks, filters })).toEqual([["full"], ["full"], ["full"], []]);
+    });
+  });
+});
+
+describe("imitations", () => {
+  describeWith(["python3"], "Qdrant's Python client", () => contract("qdrant", inPython("qdrant_client")));
+  describeWith(["python3"], "Milvus Lite", () => contract("milvus", inPython("milvus")));
+  describe("mingo", () => contract("mongodb", interpreted(mongodb)));
+});
+
+describe("documented grammars", () => {
+  describe("neutral", () =>
+    contract(
+      "neutral",
+      interpreted((tree) => (chunk) => holds(tree, chunk)),
+    ));
+  describe("Pinecone, where negation admits missing fields", () =>
+    contract("pinecone", interpreted(pinecone(true))));
+  describe("Pinecone, where it does not", () => contract("pinecone", interpreted(pinecone(false))));
+  describe("Weaviate", () =>
+    contract("weaviate", interpreted(weaviate), { denied: ["empty and padded text"] }));
+  describe("Azure AI Search", () => contract("azure", interpreted(odata)));
+});

@@ -1,0 +1,129 @@
+import { describe, expect, test } from "vitest";
+import { DIALECT_NAMES, dialectFor } from "../../../src/filter/dialects/by-name.js";
+import { among, and, compare, exists, not, numbered, or } from "./support/cases.js";
+import { FIELDS } from "./support/corpus.js";
+
+const STORES = DIALECT_NAMES.filter((name) => name !== "neutral");
+const render = (dialect, tree, fields = FIELDS) => dialectFor({ dialect }).render(tree, fields);
+const denial = (reason) => expect.objectContaining({ reason });
+const named = (name, traits = {}) => ({ ...FIELDS.get("owner"), name, ...traits });
+
+describe("what is written", () => {
+  const tree = and(among("tenant", ["acme"]), among("acl", ["eng", "hr"]), compare("level", "lt", 2.5));
+
+  test.each([
+    ["milvus", '(tenant == "acme" and ARRAY_CONTAINS_ANY(acl, ["eng", "hr"]) and level <= 2)'],
+    ["lancedb", "(`tenant` = 'acme' AND array_has_any(`acl`, ['eng', 'hr']) AND `level` <= 2)"],
+    ["azure", "(tenant eq 'acme' and acl/any(x: search.in(x, 'eng|hr', '|')) and level le 2)"],
+    [
+      "mongodb",
+      { $and: [{ tenant: { $eq: "acme" } }, { acl: { $in: ["eng", "hr"] } }, { level: { $lte: 2 } }] },
+    ],
+    [
+      "postgres",
+      {
+        text: '("tenant"::text = $1::text AND "acl"::text[] && $2::text[] AND "level" <= $3::bigint)',
+        values: ["acme", ["eng", "hr"], 2],
+      },
+    ],
+  ])("%s", (dialect, expected) => {
+    expect(render(dialect, tree)).toEqual(expected);
+  });
+
+  test("a presence test is dropped where its neighbour implies it", () => {
+    expect(render("chroma", and(exists("owner"), among("owner", ["a"])))).toEqual({ owner: { $eq: "a" } });
+    expect(render("chroma", and(exists("level"), not(compare("level", "lt", 3))))).toEqual({
+      level: { $gte: 3 },
+    });
+  });
+
+  test("a field called __proto__ stays a key", () => {
+    const fields = new Map([["__proto__", named("__proto__")]]);
+    const filter = render("mongodb", { op: "in", field: "__proto__", values: ["a"] }, fields);
+    expect(JSON.stringify(filter)).toBe('{"__proto__":{"$eq":"a"}}');
+  });
+
+  test("Azure keeps 1,000 values that hold a pipe in one search.in", () => {
+    expect(render("azure", among("owner", numbered("auth0|", 1000)))).toMatch(
+      /^search\.in\(owner, '[^']+', ','\)$/,
+    );
+  });
+
+  test("Pinecone splits a list, and excludes every part of a deny list", () => {
+    const { $and } = render("pinecone", not(among("doc_id", numbered("doc", 25_000))));
+    expect($and.map((part) => part.doc_id.$nin.length)).toEqual([10_000, 10_000, 5000]);
+  });
+
+  test.each(STORES.filter((name) => name !== "chroma"))("%s carries each of 100,000 values", (dialect) => {
+    const written = JSON.stringify(render(dialect, among("acl", numbered("group", 100_000))));
+    expect(new Set(written.match(/group-\d+/g)).size).toBe(100_000);
+  });
+});
+
+describe("denials", () => {
+  test.each(STORES)("%s denies values that would change on their way", (dialect) => {
+    for (const tree of [
+      among("owner", ["a", "\ud83d"]),
+      not(among("acl", ["\udd10b"])),
+      among("level", [2 ** 53]),
+      compare("level", "lt", -(2 ** 63)),
+      compare("score", "lt", Number.NaN),
+      among("score", [Infinity]),
+    ]) {
+      expect(() => render(dialect, tree)).toThrow(denial("filter_inexact"));
+    }
+  });
+
+  const branches = (count) => or(...numbered("doc", count).map((id) => among("doc_id", [id])));
+  test.each([
+    ["chroma", among("doc_id", numbered("doc", 33_000))],
+    ["chroma", not(among("acl", numbered("group", 6000)))],
+    ["elasticsearch", branches(1025)],
+    ["azure", branches(1001)],
+    ["postgres", branches(65_536)],
+  ])("%s denies a filter past its limit, and never shortens it", (dialect, tree) => {
+    expect(() => render(dialect, tree)).toThrow(denial("filter_exceeds_store_limit"));
+  });
+
+  test("Chroma denies a test that it objects to, should one reach it", () => {
+    expect(() => render("chroma", exists("owner"))).toThrow(denial("filter_inexact"));
+    expect(() => render("chroma", not(compare("level", "lt", 1)))).toThrow(denial("filter_inexact"));
+  });
+});
+
+describe("objections", () => {
+  const objection = (dialect, op, field, negated = false) =>
+    dialectFor({ dialect }).objection({ op, field, negated });
+
+  test.each(DIALECT_NAMES)("%s has none to grants, deny lists, != and ranges", (dialect) => {
+    for (const negated of [false, true]) {
+      expect(objection(dialect, "overlaps", FIELDS.get("acl"), negated)).toBeUndefined();
+      expect(objection(dialect, "in", FIELDS.get("owner"), negated)).toBeUndefined();
+      expect(objection(dialect, "exists", FIELDS.get("public"), negated)).toBeUndefined();
+      expect(objection(dialect, "lt", FIELDS.get("rank"), negated)).toBeUndefined();
+    }
+    expect(objection(dialect, "exists", FIELDS.get("level"))).toBeUndefined();
+    expect(objection(dialect, "ge", FIELDS.get("score"))).toBeUndefined();
+  });
+
+  test.each([
+    ["chroma", "exists", FIELDS.get("owner"), "required: true"],
+    ["chroma", "exists", FIELDS.get("acl"), "required: true"],
+    ["chroma", "overlaps", FIELDS.get("weights"), "store integers or strings"],
+    ["chroma", "in", named("#document"), "rename"],
+    ["pinecone", "exists", FIELDS.get("acl"), "required: true"],
+    ["pinecone", "overlaps", FIELDS.get("codes"), "as strings"],
+    ["pinecone", "in", named("$or"), "rename"],
+    ["weaviate", "in", FIELDS.get("meta.team"), "top-level"],
+    ["mongodb", "in", named("meta.$where"), "rename"],
+    ["elasticsearch", "exists", named("own*"), "rename"],
+    ["azure", "in", named("owner or true"), "rename"],
+    ["milvus", "in", named("not"), "rename"],
+    ["milvus", "in", named("doc-id"), "rename"],
+    ["lancedb", "in", named("a`b"), "rename"],
+    ["postgres", "in", named("meta.$1"), "rename"],
+    ["qdrant", "in", named('a"b'), "rename"],
+  ])("%s objects to %s on $2.name, with the remedy", (dialect, op, field, remedy) => {
+    expect(objection(dialect, op, field)).toContain(remedy);
+  });
+});

@@ -1,0 +1,113 @@
+import fc from "fast-check";
+import { dialectFor } from "../../../../src/filter/dialects/by-name.js";
+import { AWKWARD_TEXT, COMPARE, FIELDS, PADDED_TEXT, TEXT_WITH_NUL, VALUES } from "./corpus.js";
+
+export const and = (...of) => ({ op: "and", of });
+export const or = (...of) => ({ op: "or", of });
+export const not = (of) => ({ op: "not", of });
+export const exists = (field) => ({ op: "exists", field });
+export const compare = (field, op, value) => ({ op, field, value });
+export const among = (field, values) => ({ op: FIELDS.get(field).list ? "overlaps" : "in", field, values });
+export const numbered = (prefix, length) => Array.from({ length }, (_, number) => `${prefix}-${number}`);
+
+const NAMES = [...FIELDS.keys()];
+const NUMERIC = NAMES.filter((name) => !FIELDS.get(name).list && /int|double/.test(FIELDS.get(name).type));
+const BOUNDS = [-1.5, -0.5, 0, 0.1, 1, 1.5, 2 ** 40];
+const TEXT_FIELDS = ["owner", "acl", "meta.team", "meta.tags"];
+
+const valuesOf = (name) => VALUES[FIELDS.get(name).type];
+const withNegations = (trees) => trees.flatMap((tree) => [tree, not(tree)]);
+const memberships = NAMES.flatMap((name) => [
+  among(name, valuesOf(name).slice(0, 1)),
+  among(name, valuesOf(name).slice(-1)),
+  among(name, valuesOf(name).slice(0, 4)),
+]);
+const comparisons = (names, bounds) =>
+  names.flatMap((name) =>
+    Object.keys(COMPARE).flatMap((op) => bounds.map((bound) => compare(name, op, bound))),
+  );
+const textCases = (texts) => [
+  ...texts.flatMap((text) => [among("owner", [text]), among("acl", [text, "b"])]),
+  ...withNegations(
+    TEXT_FIELDS.map((name) =>
+      among(
+        name,
+        texts.filter((_, at) => at % 2 === 0),
+      ),
+    ),
+  ),
+  ...withNegations(TEXT_FIELDS.map((name) => among(name, texts))),
+];
+
+function randomTrees(names, numRuns) {
+  const { tree } = fc.letrec((tie) => ({
+    test: fc.constantFrom(...names).chain((name) => {
+      const membership = fc.subarray(valuesOf(name), { minLength: 1 }).map((values) => among(name, values));
+      const others = NUMERIC.includes(name) ? comparisons([name], BOUNDS) : [];
+      return fc.oneof(
+        membership,
+        membership,
+        fc.constantFrom(exists(name)),
+        fc.constantFrom(exists(name), ...others),
+      );
+    }),
+    branches: fc.array(tie("tree"), { minLength: 2, maxLength: 3 }),
+    tree: fc.oneof(
+      { maxDepth: 3, depthSize: "large" },
+      tie("test"),
+      tie("tree").map(not),
+      tie("branches").map((of) => and(...of)),
+      tie("branches").map((of) => or(...of)),
+    ),
+  }));
+  return fc.sample(tree, { seed: 2, numRuns });
+}
+
+/** The largest of the trees that `grow` makes which the dialect does not deny. */
+export function largest(name, grow) {
+  let size = 0;
+  for (let step = 2 ** 15; step >= 1; step /= 2) {
+    try {
+      dialectFor({ dialect: name }).render(grow(size + step), FIELDS);
+      size += step;
+    } catch (error) {
+      if (error.reason !== "filter_exceeds_store_limit") throw error;
+    }
+  }
+  return grow(size);
+}
+
+/** The trees that every store must get right, by topic. */
+export const CASES = {
+  "all and nothing": [true, false],
+  "values that no chunk could hold": withNegations([
+    among("level", [1.5]),
+    among("level", [1, 1.5, "2"]),
+    among("owner", [7, true]),
+    or(among("codes", [0.5]), among("tenant", ["a"])),
+  ]),
+  membership: memberships,
+  "negation, which admits missing, null and empty fields": memberships.map(not),
+  "negation beside a presence test": memberships.map((test) => and(exists(test.field), not(test))),
+  presence: withNegations(NAMES.map(exists)),
+  "deny lists": [
+    and(among("acl", ["a", "b"]), not(among("meta.tags", ["a", "c"]))),
+    and(among("tenant", ["a", "b"]), not(or(among("acl", ["a", "c"]), among("owner", ["b"])))),
+    not(and(among("acl", ["a"]), not(among("acl", ["b", "c"])))),
+  ],
+  "whole and fractional bounds": comparisons(["level", "score", "meta.level", "meta.score"], BOUNDS),
+  "negated bounds": comparisons(["rank", "level", "meta.score"], [1, 1.5]).map(not),
+  "equality of doubles": withNegations(VALUES.double.map((value) => among("score", [value]))),
+  "1,000 groups": withNegations(["acl", "owner"].map((name) => among(name, numbered("group", 1000)))),
+  "300 branches": [
+    or(...numbered("doc", 300).map((id) => and(among("doc_id", [id]), compare("rank", "gt", 1)))),
+  ],
+  "30,000 ids": [among("doc_id", numbered("doc", 30_050).slice(50))],
+  "awkward text": textCases(AWKWARD_TEXT),
+  "empty and padded text": textCases(PADDED_TEXT),
+  "text with NUL": withNegations([among("owner", [TEXT_WITH_NUL]), among("acl", [TEXT_WITH_NUL, "b"])]),
+  "random trees": [
+    ...randomTrees(NAMES, 80),
+    ...randomTrees(["tenant", "rank", "level", "public", "acl"], 80),
+  ],
+};

@@ -1,0 +1,69 @@
+import { beforeAll, expect, test } from "vitest";
+import { dialectFor } from "../../../../src/filter/dialects/by-name.js";
+import { CASES } from "./cases.js";
+import { AWKWARD_TEXT, corpus, FIELDS, holds, PADDED_TEXT, TEXT_WITH_NUL } from "./corpus.js";
+
+const TEXTS = {
+  "awkward text": AWKWARD_TEXT,
+  "empty and padded text": PADDED_TEXT,
+  "text with NUL": [TEXT_WITH_NUL],
+};
+
+function usesOf(tree, negated = false) {
+  if (typeof tree === "boolean") return [];
+  if (tree.op === "not") return usesOf(tree.of, !negated);
+  if (tree.of) return tree.of.flatMap((part) => usesOf(part, negated));
+  return [{ op: tree.op, field: FIELDS.get(tree.field), negated }];
+}
+
+function render(dialect, tree) {
+  const filter = tree === true ? dialect.all : tree ? dialect.render(tree, FIELDS) : dialect.none(FIELDS);
+  // As it travels. Null stands for a search without a filter.
+  return JSON.parse(JSON.stringify(filter ?? null));
+}
+
+/**
+ * Every tree that the dialect does not object to must select the same chunks in the store as it does itself.
+ *
+ * @param select Stores `chunks` and gives, for each of `filters`, the `doc_id`s found or the store's error.
+ * @param denied The topics whose values the store cannot hold, and which the dialect must therefore deny.
+ * @param more Further trees for this store, by topic.
+ */
+export function contract(name, select, { denied = [], more = {} } = {}) {
+  const trees = { ...CASES, ...more };
+  const dialect = dialectFor({ dialect: name });
+  const chunks = corpus(Object.keys(TEXTS).flatMap((topic) => (denied.includes(topic) ? [] : TEXTS[topic])));
+  const isSayable = (tree) => usesOf(tree).every((use) => dialect.objection(use) === undefined);
+  const topics = Object.keys(trees).filter((topic) => !denied.includes(topic));
+  const cases = topics.flatMap((topic) => trees[topic].filter(isSayable).map((tree) => ({ topic, tree })));
+
+  beforeAll(async () => {
+    for (const each of cases) each.filter = render(dialect, each.tree);
+    const found = await select({
+      fields: [...FIELDS.values()],
+      chunks,
+      filters: cases.map((each) => each.filter),
+    });
+    for (const [at, each] of cases.entries()) each.found = found[at];
+  });
+
+  test.each(topics)("%s", (topic) => {
+    const own = cases.filter((each) => each.topic === topic);
+    expect(own.length).toBeGreaterThanOrEqual(trees[topic].length / 4);
+    const wrong = own.flatMap((each) => mistakes(each, chunks));
+    expect(wrong, wrong.join("\n")).toEqual([]);
+  });
+
+  test.each(denied)("denies %s", (topic) => {
+    for (const tree of trees[topic].filter(isSayable)) {
+      expect(() => render(dialect, tree)).toThrow(expect.objectContaining({ reason: "filter_inexact" }));
+    }
+  });
+}
+
+function mistakes({ filter, tree, found }, chunks) {
+  const shown = JSON.stringify(filter).slice(0, 300);
+  if (!Array.isArray(found)) return [`${shown} failed: ${found}`];
+  const wrong = chunks.find((chunk) => found.includes(chunk.doc_id) !== holds(tree, chunk));
+  return wrong ? [`${shown} ${holds(tree, wrong) ? "misses" : "leaks"} ${JSON.stringify(wrong)}`] : [];
+}

@@ -1,0 +1,137 @@
+// Each engine stores a job's chunks, and answers each of its filters with the ids found or with its error.
+import { readFile, writeFile } from "node:fs/promises";
+import { createRequire } from "node:module";
+import { join } from "node:path";
+import { run } from "../../../../src/demo/peers/cache.js";
+import { installLanceDb, loadLanceDb } from "../../../../src/demo/peers/lancedb.js";
+import { startPostgres } from "../../../peers/postgres.js";
+import { startOpenSearch } from "../../../peers/stores/opensearch.js";
+import { installStores } from "../../../peers/stores.js";
+import { ROOT } from "../../../support/needs.js";
+import { scratch } from "../../../support/scratch.js";
+
+const EVERY_CHUNK = 1000;
+
+/** The engine of the script `test/peers/stores/on_NAME.py`. */
+export const inPython = (name) => async (job) => {
+  const folder = scratch();
+  await writeFile(join(folder, "job.json"), JSON.stringify(job));
+  const script = join(ROOT, "test/peers/stores", `on_${name}.py`);
+  await run(join(await installStores(), "python"), [script, folder], { ANONYMIZED_TELEMETRY: "False" });
+  return JSON.parse(await readFile(join(folder, "found.json"), "utf8"));
+};
+
+export async function inPostgres(job) {
+  const server = await startPostgres();
+  return inPython("postgres")({ ...job, url: server.url }).finally(server.stop);
+}
+
+export async function inNpmLanceDb({ fields, chunks, filters }) {
+  const arrow = createRequire(join(await installLanceDb(), "package.json"))("apache-arrow");
+  const scalars = { string: arrow.Utf8, int: arrow.Int64, double: arrow.Float64, bool: arrow.Bool };
+  const column = (name, type) => new arrow.Field(name, type, true);
+  const typeOf = (shape) => {
+    if (shape.properties) return new arrow.Struct(columnsOf(shape));
+    return shape.list ? new arrow.List(column("item", new scalars[shape.type]())) : new scalars[shape.type]();
+  };
+  const columnsOf = ({ properties }) =>
+    Object.entries(properties).map(([key, shape]) => column(key, typeOf(shape)));
+  const typed = (shape, value) => {
+    if (value === undefined || value === null) return null;
+    if (shape.properties) return mapValues(shape.properties, (inner, key) => typed(inner, value[key]));
+    if (shape.type !== "int") return value;
+    return shape.list ? value.map(BigInt) : BigInt(value);
+  };
+
+  const shape = shapeOf(fields);
+  const columns = mapValues(shape.properties, (inner, key) =>
+    arrow.vectorFromArray(
+      chunks.map((chunk) => typed(inner, chunk[key])),
+      typeOf(inner),
+    ),
+  );
+  const vector = new arrow.FixedSizeList(2, column("item", new arrow.Float32()));
+  const rows = new arrow.Table({
+    ...columns,
+    vector: arrow.vectorFromArray(
+      chunks.map(() => [1, 0]),
+      vector,
+    ),
+  });
+  const database = await (await loadLanceDb()).connect(scratch());
+  const table = await database.createTable("chunks", rows);
+  return answerEach(filters, async (filter) => {
+    const search = table
+      .vectorSearch([1, 0])
+      .where(filter)
+      .select(["doc_id", "_distance"])
+      .limit(EVERY_CHUNK);
+    return (await search.toArray()).map((row) => row.doc_id);
+  }).finally(() => database.close());
+}
+
+export async function inOpenSearch({ fields, chunks, filters }) {
+  const server = await startOpenSearch(scratch());
+  const call = async (method, path, lines) => {
+    const body = lines.map((line) => `${JSON.stringify(line)}\n`).join("");
+    const headers = { "content-type": "application/json" };
+    const reply = await (await fetch(`${server.url}/chunks${path}`, { method, headers, body })).json();
+    if (reply.error || reply.errors) throw new Error(JSON.stringify(reply));
+    return reply;
+  };
+  const types = { string: "keyword", int: "long", double: "double", bool: "boolean" };
+  const mapping = ({ properties, type }) =>
+    properties ? { properties: mapValues(properties, mapping) } : { type: types[type] };
+
+  try {
+    await call("PUT", "", [{ mappings: { dynamic: "strict", ...mapping(shapeOf(fields)) } }]);
+    await call(
+      "POST",
+      "/_bulk?refresh=true",
+      chunks.flatMap((chunk) => [{ index: { _id: chunk.doc_id } }, chunk]),
+    );
+    return await answerEach(filters, async (query) => {
+      const { hits } = await call("POST", "/_search", [{ query, size: EVERY_CHUNK, _source: false }]);
+      return hits.hits.map((hit) => hit._id);
+    });
+  } finally {
+    await server.stop();
+  }
+}
+
+/** An engine made of a function that turns a filter into a test of one chunk. */
+export const interpreted =
+  (compile) =>
+  ({ chunks, filters }) =>
+    answerEach(filters, (filter) =>
+      (filter === null ? chunks : chunks.filter(compile(filter))).map((chunk) => chunk.doc_id),
+    );
+
+async function answerEach(filters, search) {
+  const found = [];
+  for (const filter of filters) {
+    try {
+      found.push(await search(filter));
+    } catch (error) {
+      found.push(String(error).slice(0, 300));
+    }
+  }
+  return found;
+}
+
+/** The fields as nested objects, each with its `properties`. */
+function shapeOf(fields) {
+  const root = {};
+  for (const field of fields) {
+    const leaf = field.name.split(".").reduce((shape, key) => {
+      shape.properties = { [key]: {}, ...shape.properties };
+      return shape.properties[key];
+    }, root);
+    Object.assign(leaf, field);
+  }
+  return root;
+}
+
+function mapValues(object, change) {
+  return Object.fromEntries(Object.entries(object).map(([key, value]) => [key, change(value, key)]));
+}

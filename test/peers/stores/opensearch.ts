@@ -1,0 +1,30 @@
+import { createHash } from "node:crypto";
+import { readFile } from "node:fs/promises";
+import { delimiter, join } from "node:path";
+import { cached, run } from "../../../src/demo/peers/cache.js";
+import { start } from "../../../src/demo/peers/process.js";
+
+const POM = join(import.meta.dirname, "pom.xml");
+const SOURCE = join(import.meta.dirname, "OpenSearchNode.java");
+const COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies";
+
+/** The class path of an OpenSearch server, put together from Maven's jars. It has no kNN plug-in. */
+export async function installOpenSearch(): Promise<string> {
+  const digest = createHash("sha256")
+    .update(await readFile(POM))
+    .update(await readFile(SOURCE))
+    .digest("hex");
+  const folder = await cached(`opensearch-${digest.slice(0, 8)}`, async (target) => {
+    await run("mvn", ["--batch-mode", "--quiet", "--file", POM, COPY_JARS, `-DoutputDirectory=${target}`]);
+    await run("javac", ["-proc:none", "-cp", join(target, "*"), "-d", target, SOURCE]);
+  });
+  return [folder, join(folder, "*")].join(delimiter);
+}
+
+/** A single node on loopback that keeps its data under `home`. */
+export async function startOpenSearch(home: string): Promise<{ url: string; stop(): Promise<unknown> }> {
+  const quickStart = ["-Xmx512m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"];
+  const server = start("java", [...quickStart, "-cp", await installOpenSearch(), "OpenSearchNode", home]);
+  const port = await server.until(() => /listening on (\d+)\s/.exec(server.output())?.[1]);
+  return { url: `http://127.0.0.1:${port}`, stop: () => server.stop("SIGKILL") };
+}
