@@ -8,10 +8,16 @@ authenticators:
       audience: rag-api
       # A placeholder whose private key nobody holds. Remove this line to find your issuer's keys by discovery.
       jwksFile: jwks.json
+  # MCP wants a token that was issued for this very server.
+  mcp:
+    jwt:
+      issuer: https://login.example.com
+      audience: https://mcp.example.com/mcp
+      jwksFile: jwks.json
 
 graph:
   model: model.fga
-  tuples: [tuples.yaml]
+  tuples: [tuples.yaml, ai-gateway.tuples.yaml, mcp.tuples.yaml]
 
 indexes:
   # Each chunk stores its folder, so a filter lists folders and does not grow with the documents in them.
@@ -22,3 +28,9 @@ indexes:
     ids: decoded
     relations:
       parent: { field: folder_id, inGraph: true }
+
+  # Catalogues, for listings that show only what the caller may use.
+  models: { type: model, dialect: neutral, id: id, ids: decoded }
+  tools: { type: tool, dialect: neutral, id: name, ids: decoded }
+  prompts: { type: prompt, dialect: neutral, id: name, ids: decoded }
+  resources: { type: resource, dialect: neutral, id: uri, ids: decoded }
