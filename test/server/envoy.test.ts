@@ -140,6 +140,25 @@ describeWith(["python3"], "Envoy", () => {
     });
   });
 
+  test("a body too large for Sluice is denied even where Envoy fails open", async () => {
+    const sluice = await serveGrpc(new ScriptedDecider(), { maxBodyBytes: MiB });
+    const envoy = await envoyBefore([sluice], (bootstrap) => {
+      extAuthz(bootstrap).failure_mode_allow = true;
+      extAuthz(bootstrap).with_request_body.max_request_bytes = 16 * MiB;
+    });
+    const post = (size) => send(envoy.url, "/", { method: "POST", body: Buffer.alloc(size) });
+    for (let i = 0; i < 3; i++) {
+      expect(await post(8 * MiB)).toMatchObject({
+        status: 413,
+        headers: { "x-sluice-reason": "body_too_large" },
+      });
+    }
+    expect((await post(MiB)).status).toBe(200);
+    expect(await (await fetch(`${envoy.adminUrl}/stats?filter=ingress.ext_authz.error`)).text()).toMatch(
+      /: 0$/m,
+    );
+  });
+
   describeWith(["openssl"], "with the TLS settings of docs/envoy.md", () => {
     test("reaches Sluice over mutual TLS", async () => {
       const ca = authority();
