@@ -53,3 +53,11 @@ export function answerOrCode(ask) {
 export function sorted({ granted, doubtful }) {
   return { granted: granted.toSorted(), doubtful: doubtful.toSorted() };
 }
+
+export function partsOf(rewrite) {
+  const inner = rewrite.of ?? (rewrite.base ? [rewrite.base, rewrite.subtract] : []);
+  return [rewrite, ...inner.flatMap(partsOf)];
+}
+
+/** Set GRAPH_SEEDS for a longer run. */
+export const SEEDS = range(Number(process.env.GRAPH_SEEDS ?? 60), (seed) => seed);

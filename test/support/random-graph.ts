@@ -128,7 +128,7 @@ function rank(object) {
 
 /**
  * Every relation can be satisfied, because it is built on `user` or on relations made before it. Only the
- * further alternatives of a union refer to any relation at all, and that is where loops come from.
+ * further alternatives of a union refer to the relation itself or, in some models, to any at all.
  */
 function randomTypes(random, conditions) {
   const types = TYPES.slice(-random.between(2, 4)).map((type) => ({
@@ -138,6 +138,7 @@ function randomTypes(random, conditions) {
   }));
   const everything = types.flatMap(({ type, names }) => names.map((relation) => ({ type, relation })));
   const made = [];
+  const isTangled = random.chance(0.4);
   const conditional = (form) => (conditions && random.chance(0.2) ? { ...form, condition: "under" } : form);
 
   for (const { type, names, relations } of types) {
@@ -151,8 +152,9 @@ function randomTypes(random, conditions) {
       const own = made.filter((target) => target.type === type).map(({ relation }) => relation);
       const from = (pool) => inherited(pool).map(({ relation }) => `${relation} from parent`);
       const safe = [...own, ...from(made)];
-      const risky = [...own, ...from(everything), ...from([{ type, relation: name }])];
-      const usersets = () => (random.chance(0.3) ? { type, relation: name } : random.pick(everything));
+      const risky = [...own, ...from(isTangled ? everything : made), ...from([{ type, relation: name }])];
+      const sets = isTangled ? everything : made;
+      const usersets = () => (random.chance(0.7) && random.pick(sets)) || { type, relation: name };
       const forms = safe.length > 0 && random.chance(0.3) ? [] : randomForms(random, usersets, conditional);
       const first = forms.length > 0 ? formsText(forms) : random.pick(safe);
       relations.push({ name, forms, text: randomRewrite(random, first, safe, risky, 2) });

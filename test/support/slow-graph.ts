@@ -2,15 +2,13 @@ import { compileCondition } from "../../src/cel/condition.js";
 import { readDefinitions } from "../../src/graph/schema/definitions.js";
 
 const MAX_HOPS = 25;
+const BEHIND = new WeakMap();
 
 /**
- * The graph's rules written down as plainly as possible: it tries every path and remembers nothing.
- * Inside, an outcome is "deny", "cycle", "error", "unknown", or the number of hops that a grant takes.
+ * The graph's rules written down as plainly as possible: it scans every tuple at every step, and takes no
+ * short cut. Inside, an outcome is "deny", "cycle", "error", "unknown", or the hops that a grant takes.
  */
 export class SlowGraph {
-  /** What the questions so far have come across: "cycle", "plain cycle" and "error". */
-  met = new Set();
-
   /** @param holds Whether all the tuples of an object type are among `tuples`. */
   constructor(model, tuples, holds = () => true) {
     this.model = model;
@@ -22,8 +20,8 @@ export class SlowGraph {
   }
 
   /** "allow", "deny", "unknown", or what leaves it undecided: "cycle", "error" or "too deep". */
-  check({ user, object, relation, tuples = [], context = {} }) {
-    return this.evaluate({ user, tuples, context }, object, { kind: "computed", relation });
+  check({ object, relation, ...inquiry }) {
+    return this.evaluate(inquiry, object, { kind: "computed", relation });
   }
 
   allows(question) {
@@ -31,41 +29,76 @@ export class SlowGraph {
   }
 
   /** The same for any rewrite of the object's type. */
-  evaluate({ user, tuples, context }, object, rewrite) {
-    const outcome = this.rewrite({ user, context, tuples: [...this.stored, ...tuples] }, object, rewrite, []);
-    if (typeof outcome !== "number") return outcome;
-    return outcome > MAX_HOPS ? "too deep" : "allow";
+  evaluate(inquiry, object, rewrite) {
+    return verdictOf(this.rewrite(this.begin(inquiry, object), object, rewrite));
   }
 
   /** Sorted bare ids, by trying each object that is named anywhere. */
   list(inquiry, { type, rewrite }) {
-    const named = [...this.stored, ...inquiry.tuples].flatMap(({ object, user }) => [object, user]);
-    const objects = new Set([...named, inquiry.user].map((name) => name.split("#")[0]));
+    const asked = this.begin(inquiry);
     const listing = { granted: [], doubtful: [] };
-    for (const object of [...objects].filter((name) => typeOf(name) === type).sort()) {
-      const outcome = this.evaluate(inquiry, object, rewrite);
-      if (outcome !== "deny")
-        listing[outcome === "allow" ? "granted" : "doubtful"].push(object.split(":")[1]);
+    for (const object of asked.objects.filter((name) => typeOf(name) === type)) {
+      const verdict = verdictOf(this.rewrite(asked, object, rewrite));
+      if (verdict !== "deny")
+        listing[verdict === "allow" ? "granted" : "doubtful"].push(object.split(":")[1]);
     }
     return listing;
   }
 
-  relation(asked, object, name, path) {
+  begin({ user, tuples: brought = [], context = {} }, ...objects) {
+    const tuples = [...this.stored, ...brought];
+    const named = [user, ...objects, ...tuples.flatMap((tuple) => [tuple.object, tuple.user])];
+    const distinct = new Set(named.map((name) => name.split("#")[0]).filter((name) => !name.endsWith(":*")));
+    return { user, context, tuples, objects: [...distinct].sort(), outcomes: new Map() };
+  }
+
+  relation(asked, object, name) {
     const step = `${object}#${name}`;
     const relation = this.model.relation(typeOf(object), name);
     if (asked.user === step) return 0;
     if (!this.hasRoute(asked.user, relation)) return "deny";
-    if (!path.includes(step)) return this.rewrite(asked, object, relation.rewrite, [...path, step]);
-    const isPlain = this.recursPlainly(relation);
-    this.met.add(isPlain ? "plain cycle" : "cycle");
-    return isPlain ? "deny" : "cycle";
+    if (!asked.outcomes.has(step)) {
+      if (this.behind(relation).has(relation)) this.solveLoop(asked, relation);
+      else asked.outcomes.set(step, this.rewrite(asked, object, relation.rewrite));
+    }
+    return asked.outcomes.get(step);
   }
 
-  rewrite(asked, object, rewrite, path) {
-    const part = (inner) => this.rewrite(asked, object, inner, path);
+  /**
+   * Starts every object of every relation in the loop as a cycle, or as a denial where the loop is plain.
+   * Then it sweeps over them until nothing improves: first for decisions, then for why the rest have none.
+   */
+  solveLoop(asked, start) {
+    const loop = [...this.behind(start)].filter((other) => this.behind(other).has(start));
+    const steps = loop.flatMap(({ type, name, rewrite }) =>
+      asked.objects
+        .filter((object) => typeOf(object) === type)
+        .map((object) => ({ step: `${object}#${name}`, object, rewrite })),
+    );
+    const sweep = (improves) => {
+      let improved = 0;
+      for (const { step, object, rewrite } of steps) {
+        const outcome = this.rewrite(asked, object, rewrite);
+        if (!improves(outcome, asked.outcomes.get(step))) continue;
+        asked.outcomes.set(step, outcome);
+        improved++;
+      }
+      if (improved > 0) sweep(improves);
+    };
+    const isPlain = loop.length === 1 && this.recursUnderOrAlone(start, start.rewrite);
+    const isBetter = (now, before) => now !== before && any([now, before]) === now;
+    const isDecision = (now, before) =>
+      now === "deny" ? before === "cycle" : typeof now === "number" && isBetter(now, before);
+    for (const { step } of steps) asked.outcomes.set(step, isPlain ? "deny" : "cycle");
+    if (!isPlain) sweep(isDecision);
+    sweep(isBetter);
+  }
+
+  rewrite(asked, object, rewrite) {
+    const part = (inner) => this.rewrite(asked, object, inner);
     switch (rewrite.kind) {
       case "computed":
-        return this.relation(asked, object, rewrite.relation, path);
+        return this.relation(asked, object, rewrite.relation);
       case "union":
         return any(rewrite.of.map(part));
       case "intersection":
@@ -73,11 +106,11 @@ export class SlowGraph {
       case "difference":
         return all([part(rewrite.base), not(part(rewrite.subtract))]);
       default:
-        return this.tuples(asked, object, rewrite, path);
+        return this.tuples(asked, object, rewrite);
     }
   }
 
-  tuples(asked, object, leaf, path) {
+  tuples(asked, object, leaf) {
     const outcomes = asked.tuples
       .filter((tuple) => tuple.object === object && tuple.relation === (leaf.tupleset ?? leaf.relation))
       .map((tuple) => {
@@ -85,7 +118,7 @@ export class SlowGraph {
         const next = leaf.kind === "from" ? leaf.relation : userset;
         if (!next) return standsFor(tuple.user, asked.user) ? this.condition(tuple, asked) : "deny";
         if (!this.model.relation(typeOf(subject), next)) return "deny";
-        const beyond = this.relation(asked, subject, next, path);
+        const beyond = this.relation(asked, subject, next);
         return all([this.condition(tuple, asked), typeof beyond === "number" ? beyond + 1 : beyond]);
       });
     const couldBeMore = !this.holds(typeOf(object)) && this.leadsTo(asked.user, typeOf(object), leaf);
@@ -100,7 +133,6 @@ export class SlowGraph {
         .holds(condition.context, context);
       return holds ? 0 : "deny";
     } catch {
-      this.met.add("error");
       return "error";
     }
   }
@@ -134,22 +166,25 @@ export class SlowGraph {
     return source.admits.map(next).filter(Boolean);
   }
 
-  behind({ type, rewrite }, found = new Set()) {
-    for (const next of leavesOf(rewrite).flatMap((leaf) => this.targets(type, leaf))) {
-      if (!found.has(next)) this.behind(next, found.add(next));
-    }
+  /** The relations that a rewrite leads to. */
+  behind({ type, rewrite }) {
+    if (BEHIND.has(rewrite)) return BEHIND.get(rewrite);
+    const next = (from) => leavesOf(from.rewrite).flatMap((leaf) => this.targets(from.type, leaf));
+    const found = new Set(next({ type, rewrite }));
+    for (const relation of found) for (const target of next(relation)) found.add(target);
+    BEHIND.set(rewrite, found);
     return found;
   }
 
-  /** Whether the relation leads back to itself only directly, and only under `or`. */
-  recursPlainly(relation) {
-    const isPlain = (rewrite) =>
-      rewrite.kind === "union"
-        ? rewrite.of.every(isPlain)
-        : leavesOf(rewrite)[0] === rewrite || !this.behind({ type: relation.type, rewrite }).has(relation);
-    const others = [...this.behind(relation)].filter((other) => other !== relation);
-    return isPlain(relation.rewrite) && others.every((other) => !this.behind(other).has(relation));
+  recursUnderOrAlone(relation, rewrite) {
+    if (rewrite.kind === "union") return rewrite.of.every((part) => this.recursUnderOrAlone(relation, part));
+    return leavesOf(rewrite)[0] === rewrite || !this.behind({ type: relation.type, rewrite }).has(relation);
   }
+}
+
+function verdictOf(outcome) {
+  if (typeof outcome !== "number") return outcome;
+  return outcome > MAX_HOPS ? "too deep" : "allow";
 }
 
 function any(outcomes) {

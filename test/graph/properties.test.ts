@@ -1,0 +1,106 @@
+import { expect, test } from "vitest";
+import { Graph } from "../../src/graph/graph.js";
+import { Model } from "../../src/graph/model.js";
+import { randomGraph, tupleKey } from "../support/random-graph.js";
+import { SlowGraph } from "../support/slow-graph.js";
+import { answerOrCode, indexOf, partsOf, SEEDS, sorted } from "./helpers.js";
+
+const ANSWERS = { cycle: "deny", error: 2000, "too deep": 2002 };
+const SMALL = { questions: 6 };
+
+function queriesFor(model, { type, relation }) {
+  const rewrites = [{ kind: "computed", relation }, ...partsOf(model.relation(type, relation).rewrite)];
+  return rewrites.map((rewrite) => ({ type, rewrite }));
+}
+
+/** Checks, explanations and listings, all in one session so that they share what they remember. */
+async function expectSame(graph, slow, question, { objectsOf, dsl }, seed) {
+  const about = `seed ${seed}: ${JSON.stringify(question)}\n${dsl}`;
+  const session = graph.open(question);
+  for (const object of objectsOf(question.type)) {
+    const outcome = slow.check({ ...question, object });
+    const verdict = answerOrCode(() => session.check(object, question.relation));
+    expect(verdict, `${object}, ${about}`).toBe(ANSWERS[outcome] ?? outcome);
+    expect(session.explain(object, question.relation).verdict, about).toBe(
+      outcome in ANSWERS ? "undecided" : outcome,
+    );
+  }
+  const queries = queriesFor(graph.model, question).filter((query) => session.settles(query));
+  const listings = await session.list(queries);
+  expect(listings.map(sorted), about).toEqual(queries.map((query) => slow.list(question, query)));
+}
+
+test("checks and listings equal the slow graph's, however the tuples are split", async () => {
+  for (const seed of SEEDS) {
+    const world = randomGraph(seed, SMALL);
+    const model = Model.fromJson(world.json);
+    const cut = world.random.pick([0, 5, 15]);
+    const graph = new Graph(model, [indexOf(world.tuples.slice(0, cut)), indexOf(world.tuples.slice(cut))]);
+    const slow = new SlowGraph(model, world.tuples);
+    for (const question of world.questions) await expectSame(graph, slow, question, world, seed);
+  }
+});
+
+test("a graph that holds some types says unknown, or else what the whole one says", async () => {
+  for (const seed of SEEDS) {
+    const world = randomGraph(seed, SMALL);
+    const model = Model.fromJson(world.json);
+    const held = model.typeNames.filter(() => world.random.chance(0.6));
+    const holds = (type) => held.includes(type);
+    const local = world.tuples.filter(
+      ({ object }) => holds(object.split(":")[0]) || world.random.chance(0.3),
+    );
+    const partial = new Graph(model, [indexOf(local)], holds);
+    const whole = new Graph(model, [indexOf(world.tuples)]);
+    for (const question of world.questions) {
+      await expectSame(partial, new SlowGraph(model, local, holds), question, world, seed);
+      const allows = (graph) =>
+        answerOrCode(() => graph.open(question).check(question.object, question.relation));
+      if (allows(partial) === "unknown") continue;
+      expect(allows(partial) === "allow", `seed ${seed}`).toBe(allows(whole) === "allow");
+    }
+  }
+});
+
+test("answers follow adds and deletes", async () => {
+  for (const seed of SEEDS) {
+    const world = randomGraph(seed, SMALL);
+    const model = Model.fromJson(world.json);
+    const index = indexOf(world.tuples);
+    const graph = new Graph(model, [index]);
+    const expected = new Map(world.tuples.map((tuple) => [tupleKey(tuple), tuple]));
+    for (const question of world.questions) {
+      for (const tuple of world.random.shuffled([...expected.values()]).slice(0, 5)) {
+        expect(index.delete(tuple)).toBe(expected.delete(tupleKey(tuple)));
+      }
+      for (const tuple of world.random.times(5, world.randomTuple)) {
+        index.add(tuple);
+        expected.set(tupleKey(tuple), tuple);
+      }
+      await expectSame(graph, new SlowGraph(model, expected.values()), question, world, seed);
+    }
+    expect(new Map([...index].map((tuple) => [tupleKey(tuple), tuple]))).toEqual(expected);
+  }
+});
+
+test("among dense tuples, a listing holds exactly what checks in fresh sessions allow", async () => {
+  for (const seed of SEEDS) {
+    const world = randomGraph(seed, { ids: 6, tuples: 400, questions: 5 });
+    const graph = new Graph(Model.fromJson(world.json), [indexOf(world.tuples)]);
+    for (const question of world.questions) {
+      const { type, relation } = question;
+      const idsWhere = (isWanted) =>
+        world
+          .objectsOf(type)
+          .filter(isWanted)
+          .map((object) => object.split(":")[1]);
+      const allows = (object) => answerOrCode(() => graph.open(question).check(object, relation)) === "allow";
+      const isUndecided = (object) => graph.open(question).explain(object, relation).verdict === "undecided";
+      const [listing] = await graph.open(question).list([{ type, rewrite: { kind: "computed", relation } }]);
+      expect(sorted(listing), `seed ${seed}`).toEqual({
+        granted: idsWhere(allows),
+        doubtful: idsWhere(isUndecided),
+      });
+    }
+  }
+});
