@@ -81,7 +81,7 @@ export class Connection {
     this.running ??= Promise.all([this.watch.run(() => this.onModelChange()), this.mirror?.run()]);
   }
 
-  /** @param model One that `model()` gave. */
+  /** @param model One that `model()` gave, or its equal. */
   engine(model: Model, fileTuples: TupleIndex): StoreEngine {
     const modelId = this.modelId(model);
     if (!modelId) throw new Error("the model did not come from this connection");

@@ -1,16 +1,11 @@
 import { z } from "zod";
 import { secretSchema } from "../lib/files.js";
+import { urlSchema } from "../lib/http-client.js";
 import { durationSchema, sizeSchema } from "../lib/units.js";
 
 const ulidSchema = z.string().regex(/^[0-7][0-9A-HJKMNP-TV-Z]{25}$/, {
   error: "expected an id as OpenFGA prints it: a ULID of 26 characters",
 });
-
-const urlSchema = z
-  .url({ protocol: /^https?$/, error: "expected an http:// or https:// URL", abort: true })
-  .refine((url) => !new URL(url).username && !new URL(url).password, {
-    error: "a URL cannot hold credentials: use apiToken or clientCredentials",
-  });
 
 // Timers cannot wait much longer.
 const LONGEST_PERIOD_MS = 20 * 86_400_000;
@@ -62,7 +57,7 @@ const serverSchema = z.strictObject({
 export const openfgaSchema = z
   .strictObject({
     apiUrl: urlSchema
-      .refine((url) => !/[?#]/.test(url), { error: "the API's URL cannot have a query or a fragment" })
+      .refine((url) => !url.includes("?"), { error: "the API's URL cannot have a query" })
       .describe("The address of OpenFGA's HTTP API."),
     storeId: ulidSchema.describe("The store that is the system of record."),
     modelId: ulidSchema

@@ -41,8 +41,9 @@ export class StoreWatch {
     return this.current ?? this.refresh();
   }
 
+  /** A model that means the same as the current one goes by its id, wherever it came from. */
   idOf(model: Model): string | undefined {
-    return this.ids.get(model);
+    return this.ids.get(model.fingerprint === this.current?.fingerprint ? this.current : model);
   }
 
   run(onModelChange: () => void): Promise<void> {

@@ -1,0 +1,110 @@
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
+import { eventually, tuple, tuples } from "../openfga/harness.js";
+import { ANY_STORE, issuer, startApi } from "./harness.js";
+
+const ASKING = { principal: "user:anne", action: "viewer", index: "chunks" };
+
+let sluice = null;
+beforeAll(async () => {
+  sluice = await startApi();
+});
+afterAll(() => sluice?.stop());
+
+describe("POST /v1/plan", () => {
+  const plan = (changes, headers) => sluice.call("/v1/plan", { ...ASKING, ...changes }, headers);
+
+  it("gives the envelope for a principal, an action and an index", async () => {
+    const { body } = await plan();
+    expect(body).toMatchObject({ kind: "conditional", dialect: "neutral", scope: expect.any(String) });
+    expect(new Set(body.filter.of)).toEqual(
+      new Set([
+        { op: "in", field: "id", values: ["Q1 plan", "roadmap"] },
+        { op: "in", field: "folder", values: ["handbook"] },
+      ]),
+    );
+  });
+
+  it("takes tuples and context, and gives a large filter whole", async () => {
+    const carl = { principal: "user:carl", consistency: "higher" };
+    expect((await plan(carl)).body.kind).toBe("none");
+    expect(
+      (await plan({ ...carl, tuples: tuples("user:carl member group:eng") })).body.filter.values,
+    ).toEqual(["design"]);
+    expect((await plan({ action: "auditor", context: { subject_level: 2 } })).body.filter.values).toEqual([
+      "ledger",
+    ]);
+    expect((await plan({ principal: "user:archivist" })).body.filter.values).toHaveLength(1200);
+  });
+
+  it.each([
+    [{ index: "nope" }, 400, "invalid_question"],
+    [{ action: "nope" }, 400, "invalid_question"],
+    [{ principal: "anne" }, 400, "invalid_question"],
+    [{ tuples: tuples("folder:handbook parent document:1") }, 400, "invalid_tuple"],
+    [{ tuple: [] }, 400, "malformed_request"],
+    [{ consistency: "HIGHER" }, 400, "malformed_request"],
+    [{ context: { text: "x".repeat(5_000_000) } }, 413, "body_too_large"],
+  ])("gives problem details for a bad question (%#)", async (changes, status, reason) => {
+    expect(await plan(changes)).toMatchObject({
+      status,
+      headers: { "content-type": "application/problem+json", "x-sluice-reason": reason },
+      body: { status, reason },
+    });
+  });
+
+  it("tells a caller who is not admitted nothing of the policy", async () => {
+    const { body } = await plan({}, { authorization: `Bearer ${await issuer.mint({ sub: "anne" })}` });
+    expect(body).toEqual({
+      title: "Forbidden",
+      status: 403,
+      reason: "requirement_failed",
+      detail: "requirement failed",
+    });
+  });
+});
+
+describe("the decision API", () => {
+  async function fresh(settings) {
+    const started = await startApi(settings);
+    onTestFinished(() => started.stop());
+    return started;
+  }
+
+  it("records each decision once", async () => {
+    const { call, audit } = await fresh();
+    const keys = ["viewer document:roadmap", "viewer document:design", "nope document:1"];
+    const checks = keys.map((key, n) => ({ correlation_id: `n${n}`, tuple_key: tuple(`user:anne ${key}`) }));
+    await call(`/stores/${ANY_STORE}/batch-check`, { checks });
+    await call("/v1/plan", ASKING, {});
+    await call("/v1/plan", "{");
+    await call("/v1/plan", { ...ASKING, index: "nope" });
+    const { headers } = await call("/v1/plan", ASKING);
+
+    await eventually(() => expect(audit().at(-1)?.id).toBe(headers["x-sluice-decision-id"]));
+    const gists = audit().map(({ rule, resource = "-", reason }) => `${rule} ${resource} ${reason}`);
+    expect(gists.sort()).toEqual([
+      "api/admit - missing_credentials",
+      "api/batch-check document:1 invalid_question",
+      "api/batch-check document:design not_permitted",
+      "api/batch-check document:roadmap allowed",
+      "api/plan - body_malformed",
+      "api/plan chunks allowed",
+      "api/plan nope invalid_question",
+    ]);
+  });
+
+  it("is not there until Settings have `api`", async () => {
+    const { call } = await fresh({ api: undefined });
+    const paths = [
+      "/v1/plan",
+      "/access/v1/evaluation",
+      `/stores/${ANY_STORE}/check`,
+      `/stores/${ANY_STORE}/write`,
+    ];
+    const replies = await Promise.all([
+      ...paths.map((path) => call(path, {})),
+      call("/.well-known/authzen-configuration"),
+    ]);
+    expect(new Set(replies.map(({ status }) => status))).toEqual(new Set([404]));
+  });
+});
