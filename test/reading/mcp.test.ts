@@ -113,8 +113,8 @@ describe("without a body", () => {
     expect(mcpOf(undefined, { method, headers })).toBe(reason);
   });
 
-  test("a DELETE cannot pass as the harmless message in its body", () => {
-    expect(mcpOf(rpc("ping"), { method: "DELETE" })).toBe("body_ambiguous");
+  test.each(["DELETE", "delete"])("a %s cannot pass as the harmless message in its body", (method) => {
+    expect(mcpOf(rpc("ping"), { method })).toBe("body_ambiguous");
   });
 });
 

@@ -12,6 +12,7 @@ import { type McpTarget, NO_TARGET, targetsOf } from "./mcp-target.js";
 /** Elements of a batch and subscribed URIs together: each is a decision of its own. */
 export const MAX_MCP_MESSAGES = 1000;
 const MAX_ECHOED_ID_LENGTH = 1024;
+const BODILESS_METHOD = /^(?:GET|DELETE)$/i;
 const NOTHING: BodyObject = new Map();
 
 export const MCP_TYPE: VariableType = {
@@ -43,8 +44,7 @@ export interface McpRequest {
 
 /** What a Streamable HTTP request asks for, in any revision of MCP. The body decides, never a header. */
 export function readMcp(body: Body, request: PlainRequest): McpRequest {
-  const mcp =
-    request.method === "GET" || request.method === "DELETE" ? readBodiless(body, request) : readPost(body);
+  const mcp = BODILESS_METHOD.test(request.method) ? readBodiless(body, request) : readPost(body);
   refuseContradiction(request.headers, mcp.messages);
   return mcp;
 }

@@ -106,11 +106,6 @@ class Walk {
 
   /** A head file shows records cut from the end, which the chain itself cannot. */
   reach(head: Head, file: string): void {
-    if (!this.last && !this.endsTorn) {
-      throw new Problem(`${file} holds no chained record, though ${head.seq} were written`, {
-        hint: "name its rotated files too",
-      });
-    }
     const reached = (this.last?.seq ?? head.seq) + (this.endsTorn ? 1 : 0);
     if (reached < head.seq)
       this.report("removed", file, `${span(reached + 1, head.seq)} missing from the end`);
@@ -121,6 +116,9 @@ class Walk {
       throw new Problem("these records are not chained", { hint: "set `audit: {chain: true}` in Settings" });
     }
     this.settleFragments(false);
+    if (this.records === 0 && this.findings.length === 0) {
+      throw new Problem("the log is empty", { hint: "name its rotated files too" });
+    }
     for (const { from, to, place, missing } of this.gaps) {
       if (missing > 0) this.report("removed", place, `${span(from, to)} missing before this line`);
     }
