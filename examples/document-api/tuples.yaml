@@ -1,0 +1,3 @@
+- { user: "user:anne", relation: owner, object: "document:budget" }
+- { user: "user:beth", relation: writer, object: "document:budget" }
+- { user: "user:carl", relation: reader, object: "document:budget" }

@@ -1,0 +1,83 @@
+import { lstatSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { readFolder } from "../config/source/documents.js";
+import { Snapshot } from "../config/source/snapshot.js";
+import { shipped } from "../lib/package.js";
+import { Problem } from "../lib/problem.js";
+
+/** For each template: a request to try, what to make one's own, and the Envoy bootstrap that suits it. */
+const TEMPLATES = {
+  rag: {
+    request: "-X POST /search --subject carl",
+    edit: "your issuer and your index's fields in settings.yaml",
+    envoy: "envoy.yaml",
+  },
+  "ai-gateway": {
+    request: "/v1/models --subject carl",
+    edit: "your issuer in settings.yaml",
+    envoy: "ai.yaml",
+  },
+  mcp: {
+    request: `/mcp --json '{"id":1,"method":"tools/list"}' --claims '{"sub":"carl","scope":"mcp"}'`,
+    edit: "your issuer and your server's URL in settings.yaml and mcp.yaml",
+    envoy: "ai.yaml",
+  },
+} as const;
+
+export interface InitFlags {
+  readonly template: keyof typeof TEMPLATES;
+}
+
+export async function init(folder: string, { template }: InitFlags): Promise<void> {
+  const source = shipped("templates", template);
+  const names = readdirSync(source).sort();
+  onDisk(folder, () => {
+    mkdirSync(folder, { recursive: true });
+    refuseClash(folder, names);
+    for (const name of names) {
+      writeFileSync(join(folder, name), readFileSync(join(source, name)), { flag: "wx" });
+    }
+  });
+  console.log(`Wrote the ${template} template to ${folder}: ${names.join(", ")}\n`);
+  console.log(nextSteps(folder, template));
+}
+
+/** Looks before anything is written, so that a refusal leaves no half of a template behind. */
+function refuseClash(folder: string, names: readonly string[]): void {
+  const hint = "nothing was written; name another folder, as in `sluice init policy`";
+  const taken = names.filter((name) => lstatSync(join(folder, name), { throwIfNoEntry: false }));
+  if (taken.length > 0) throw new Problem(`${folder} already holds ${taken.join(", ")}`, { hint });
+  if (readFolder(folder, new Snapshot()).some(({ kind }) => kind === "Settings")) {
+    throw new Problem(`${folder} already holds Settings, and a configuration has only one`, { hint });
+  }
+}
+
+function onDisk(folder: string, write: () => void): void {
+  try {
+    write();
+  } catch (thrown) {
+    if (!(thrown instanceof Error && "syscall" in thrown)) throw thrown;
+    throw new Problem(`cannot write to ${folder}: ${thrown.message}`, {
+      hint: "name a folder that you may write to",
+    });
+  }
+}
+
+function nextSteps(folder: string, template: InitFlags["template"]): string {
+  const { request, edit, envoy } = TEMPLATES[template];
+  const config = `--config ${forShell(folder)}`;
+  return [
+    "Next:",
+    "  1. Run its tests, and watch one request being decided:",
+    `       sluice test ${config}`,
+    `       sluice explain ${request} ${config}`,
+    `  2. Put ${edit}, and your grants in tuples.yaml.`,
+    "  3. Serve it, with Envoy in front:",
+    `       sluice serve ${config}`,
+    `       envoy -c ${forShell(shipped("envoy", envoy))}`,
+  ].join("\n");
+}
+
+function forShell(word: string): string {
+  return /^[\w./@+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
+}

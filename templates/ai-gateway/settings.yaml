@@ -1,0 +1,18 @@
+apiVersion: sluice/v1
+kind: Settings
+
+authenticators:
+  corp:
+    jwt:
+      issuer: https://login.example.com
+      audience: ai-gateway
+      # A placeholder whose private key nobody holds. Remove this line to find your issuer's keys by discovery.
+      jwksFile: jwks.json
+
+graph:
+  model: model.fga
+  tuples: [tuples.yaml]
+
+indexes:
+  # A catalogue, so that /v1/models shows only what the caller may use.
+  models: { type: model, dialect: neutral, id: id, ids: decoded }
