@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { createRemoteJWKSet, customFetch, errors, type JWTVerifyGetKey } from "jose";
+import { HEADERS } from "../lib/header-names.js";
 import { isJsonObject, type JsonObject } from "../lib/json.js";
 import { type Envelope, readEnvelope } from "./envelope.js";
 import { failure, SluiceError } from "./error.js";
@@ -81,7 +82,7 @@ export class Api {
     const reply: unknown = await response.json().catch(() => undefined);
     if (response.status === 200 && isJsonObject(reply)) return reply;
 
-    const reason = response.headers.get("x-sluice-reason");
+    const reason = response.headers.get(HEADERS.reason);
     if (reason && !response.ok)
       throw new SluiceError(reason, response.status, `Sluice refused ${path}: ${reason}`);
     throw failure("sluice_unavailable", `the answer to ${path} (${response.status}) is not one of Sluice's`);

@@ -1,5 +1,7 @@
+import { isUtf8 } from "node:buffer";
 import { createHash } from "node:crypto";
 import { errors, type JWTPayload, type JWTVerifyGetKey, jwtVerify } from "jose";
+import { HEADERS } from "../lib/header-names.js";
 import { isJsonObject, type JsonObject } from "../lib/json.js";
 import { failure, SluiceError } from "./error.js";
 import type { ReadHeader } from "./headers.js";
@@ -24,7 +26,6 @@ export interface Trust {
   readonly clockToleranceSeconds: number;
 }
 
-export const FILTER_HEADER = "x-sluice-filter";
 const ALGORITHMS = ["ES256", "EdDSA", "RS256"];
 
 /** The signed context, once it is known to be Sluice's and to vouch for the filter header as it stands. */
@@ -37,7 +38,7 @@ export async function verifiedContext(header: ReadHeader, trust: Trust): Promise
     );
   }
   const claims = (await verify(token, trust)) as JsonObject;
-  checkFilterHash(header(FILTER_HEADER), claims.filter_hash);
+  checkFilterHash(header(HEADERS.filter), claims.filter_hash);
   return {
     subject: String(claims.sub),
     actor: isJsonObject(claims.act) ? text(claims.act.sub) : undefined,
@@ -49,10 +50,16 @@ export async function verifiedContext(header: ReadHeader, trust: Trust): Promise
 
 /** What the plain headers say, for a deployment without signing. */
 export function unverifiedContext(header: ReadHeader): Context {
-  const subject = header("x-sluice-principal");
+  const subject = header(HEADERS.principal);
   if (!subject)
-    throw failure("context_missing", "no x-sluice-principal header: the request did not pass Sluice");
-  return { subject, claims: {} };
+    throw failure("context_missing", `no ${HEADERS.principal} header: the request did not pass Sluice`);
+  return { subject: asUtf8(subject), claims: {} };
+}
+
+/** Servers read a header's bytes as Latin-1. Text that cannot have come about that way is already right. */
+function asUtf8(value: string): string {
+  const bytes = Buffer.from(value, "latin1");
+  return isUtf8(bytes) && bytes.toString("latin1") === value ? bytes.toString() : value;
 }
 
 async function verify(token: string, trust: Trust): Promise<JWTPayload> {
@@ -76,9 +83,9 @@ async function verify(token: string, trust: Trust): Promise<JWTPayload> {
 
 function checkFilterHash(filterHeader: string | undefined, signedHash: unknown): void {
   if (filterHeader === undefined) {
-    if (signedHash !== undefined) throw failure("filter_missing", `${FILTER_HEADER} was removed on the way`);
+    if (signedHash !== undefined) throw failure("filter_missing", `${HEADERS.filter} was removed on the way`);
   } else if (createHash("sha256").update(filterHeader).digest("base64url") !== signedHash) {
-    throw failure("filter_mismatch", `${FILTER_HEADER} is not the one that Sluice signed`);
+    throw failure("filter_mismatch", `${HEADERS.filter} is not the one that Sluice signed`);
   }
 }
 

@@ -1,3 +1,4 @@
+import { HEADERS } from "../lib/header-names.js";
 import type { Json } from "../lib/json.js";
 import type { Access } from "./access.js";
 import { SluiceError } from "./error.js";
@@ -66,7 +67,7 @@ function refusal(error: unknown): { status: number; headers: Record<string, stri
   const { status, reason, message } = error;
   return {
     status,
-    headers: { "content-type": "application/problem+json", "x-sluice-reason": reason },
+    headers: { "content-type": "application/problem+json", [HEADERS.reason]: reason },
     body: JSON.stringify({ status, reason, detail: message }),
   };
 }

@@ -1,7 +1,10 @@
-import { isJsonObject } from "../lib/json.js";
+import { isJsonObject, type JsonObject } from "../lib/json.js";
 import { failure } from "./error.js";
 
 type Test = (record: object) => boolean;
+
+/** `undefined`: the stored values are of another type than the filter's, so the answer cannot be known. */
+type ValueTest = (stored: readonly unknown[]) => boolean | undefined;
 
 const COMPARISONS = new Map<unknown, (stored: number, bound: number) => boolean>([
   ["lt", (stored, bound) => stored < bound],
@@ -10,40 +13,50 @@ const COMPARISONS = new Map<unknown, (stored: number, bound: number) => boolean>
   ["ge", (stored, bound) => stored >= bound],
 ]);
 
-/** Turns a neutral filter into a test of records. A node that it does not know is an error, never a guess. */
-export function compileNeutral(node: unknown): Test {
+/** Turns a neutral filter into a test of records. An unknown node is an error, never a guess. */
+export function compileNeutral(node: unknown, negated = false): Test {
   if (typeof node === "boolean") return () => node;
   if (!isJsonObject(node)) throw unknownNode();
   const { op, of, field } = node;
   if (op === "not") {
-    const test = compileNeutral(of);
+    const test = compileNeutral(of, !negated);
     return (record) => !test(record);
   }
   if ((op === "and" || op === "or") && Array.isArray(of)) {
-    const tests = of.map(compileNeutral);
+    const tests = of.map((child) => compileNeutral(child, negated));
     const quantifier = op === "and" ? "every" : "some";
     return (record) => tests[quantifier]((test) => test(record));
   }
   if (typeof field !== "string") throw unknownNode();
   const holds = compileValueTest(node);
-  return (record) => holds(valueAt(record, field));
+  // What cannot be known counts against the record, under `not` too.
+  return (record) => holds(valuesAt(record, field)) ?? negated;
 }
 
-function compileValueTest({ op, values, value }: Record<string, unknown>): (stored: unknown) => boolean {
-  if (op === "exists") return (stored) => (Array.isArray(stored) ? stored.length > 0 : stored != null);
+function compileValueTest({ op, values, value: bound }: JsonObject): ValueTest {
+  if (op === "exists") return (stored) => stored.length > 0;
   if ((op === "in" || op === "overlaps") && Array.isArray(values)) {
     const wanted = new Set(values);
-    return (stored) => (Array.isArray(stored) ? stored.some((item) => wanted.has(item)) : wanted.has(stored));
+    return anyLike(values[0], (item) => wanted.has(item));
   }
   const compare = COMPARISONS.get(op);
-  if (!compare || typeof value !== "number") throw unknownNode();
-  return (stored) => typeof stored === "number" && compare(stored, value);
+  if (!compare || typeof bound !== "number") throw unknownNode();
+  return anyLike(bound, (item) => compare(Number(item), bound));
 }
 
-function valueAt(record: object, field: string): unknown {
-  const own = (parent: unknown, key: string) =>
-    isJsonObject(parent) && Object.hasOwn(parent, key) ? parent[key] : undefined;
-  return field.split(".").reduce<unknown>(own, record);
+function anyLike(sample: unknown, accepts: (item: unknown) => boolean): ValueTest {
+  return (stored) =>
+    stored.every((item) => typeof item === typeof sample) ? stored.some(accepts) : undefined;
+}
+
+/** Empty for a field that is missing or null. Stores without nesting keep the dots in the key. */
+function valuesAt(record: object, field: string): unknown[] {
+  const held = field.split(".").reduce(child, record) ?? child(record, field);
+  return [held].flat().filter((item) => item !== undefined && item !== null);
+}
+
+function child(parent: unknown, key: string): unknown {
+  return isJsonObject(parent) && Object.hasOwn(parent, key) ? parent[key] : undefined;
 }
 
 function unknownNode(): Error {

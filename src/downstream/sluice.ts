@@ -1,8 +1,9 @@
 import { createLocalJWKSet, type JSONWebKeySet } from "jose";
+import { HEADERS } from "../lib/header-names.js";
 import type { Json, JsonObject } from "../lib/json.js";
 import { Access, expectDialect } from "./access.js";
 import { Api } from "./api.js";
-import { type Context, FILTER_HEADER, type Trust, unverifiedContext, verifiedContext } from "./context.js";
+import { type Context, type Trust, unverifiedContext, verifiedContext } from "./context.js";
 import { parseEnvelope } from "./envelope.js";
 import { failure } from "./error.js";
 import { type HeaderSource, headerReader } from "./headers.js";
@@ -55,7 +56,7 @@ export class Sluice {
 
   constructor(options: SluiceOptions) {
     const { url, jwks, unsigned, timeoutSeconds = 10, clockToleranceSeconds = 5 } = options;
-    const { issuer = "sluice", audience = "upstream", header = "x-sluice-context" } = options;
+    const { issuer = "sluice", audience = "upstream", header = HEADERS.context } = options;
     this.api = new Api(url, Math.ceil(timeoutSeconds * 1000), options.fetch ?? fetch);
     // Only `true` opts out: the text "false", from an environment variable, must not.
     if (unsigned === true) return;
@@ -77,8 +78,8 @@ export class Sluice {
     { dialect, resolve = true }: AccessOptions = {},
   ): Promise<Access<Filter>> {
     const context = await this.context(request);
-    const text = headerReader(request)(FILTER_HEADER);
-    if (!text) throw failure("filter_missing", `no ${FILTER_HEADER} header: the route's rule has no filter`);
+    const text = headerReader(request)(HEADERS.filter);
+    if (!text) throw failure("filter_missing", `no ${HEADERS.filter} header: the route's rule has no filter`);
     const sent = parseEnvelope(text);
     if (dialect) expectDialect(sent, dialect);
     const envelope =

@@ -36,9 +36,9 @@ export function readKeys(secret: Secret, files: Files): SigningKey[] {
     return keys.map(signingKey);
   } catch (error) {
     const source = "file" in secret ? files.label(secret.file) : `the environment variable ${secret.env}`;
-    throw error instanceof Problem
-      ? new Problem(`${source} ${error.message}`, error.details)
-      : new Problem(`${source} holds a damaged key`, { hint: "copy it again, whole" });
+    if (error instanceof Problem) throw new Problem(`${source} ${error.message}`, error.details);
+    const fault = error instanceof SyntaxError ? "JSON that is not valid" : "a damaged key";
+    throw new Problem(`${source} holds ${fault}`, { hint: "copy it again, whole" });
   }
 }
 

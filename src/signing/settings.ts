@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { secretSchema } from "../lib/files.js";
+import { HEADERS } from "../lib/header-names.js";
 import { durationSchema } from "../lib/units.js";
 
 /** A header's name, then perhaps the scheme that goes before the token. */
@@ -36,7 +37,7 @@ export const signingSchema = z.strictObject({
     .prefault("1m")
     .describe("How long a context is valid. It never outlives the caller's credential."),
   header: headerSchema
-    .prefault("x-sluice-context")
+    .prefault(HEADERS.context)
     .describe('The header that carries the context, with an optional scheme: "Authorization: Bearer".'),
   referenceLifetime: lifetimeSchema
     .prefault("5m")
