@@ -1,5 +1,6 @@
-import { type ASTNode, TypeError as CheckError, Environment, ParseError } from "@marcbachmann/cel-js";
+import { TypeError as CheckError, Environment, ParseError } from "@marcbachmann/cel-js";
 import { Problem } from "../lib/problem.js";
+import { correctTyping } from "./corrections.js";
 import { OVERLOADS } from "./functions/catalogue.js";
 import { IpAddress } from "./ip-address.js";
 import { MAX_DEPTH, MAX_LITERAL_ITEMS, MAX_NODES } from "./limits.js";
@@ -20,6 +21,7 @@ const EXTRA_OPERATORS = [
   "int in list<double>",
   "double in list<int>",
   "ipaddress == ipaddress",
+  ...["<", "<=", ">", ">="].map((name) => `bytes ${name} bytes`),
 ];
 
 const LITERAL_HINTS: Readonly<Record<string, string>> = {
@@ -85,6 +87,8 @@ function schemaOf(struct: Struct): Struct {
 /** Parses expressions and checks their names and types. */
 export class Checker {
   private readonly environment: Environment;
+  /** The types of variables named like one of CEL's constants, such as a condition's parameter `type`. */
+  private readonly shadowing = new Map<string, string>();
 
   /** @param placeholders Signatures of functions that the caller will interpret by itself. */
   constructor(
@@ -95,9 +99,11 @@ export class Checker {
     this.environment = standard.clone();
     for (const signature of placeholders) this.environment.registerFunction(signature, declaredOnly);
     for (const [name, type] of Object.entries(schemaOf(variables))) {
-      // A name that CEL keeps for itself is either a syntax error or a constant wherever it is used.
-      if (this.environment.hasVariable(name) || !this.isIdentifier(name)) continue;
-      this.environment.registerVariable(name, typeof type === "string" ? { type } : { schema: type });
+      if (this.environment.hasVariable(name))
+        this.shadowing.set(name, typeof type === "string" ? type : "dyn");
+      else if (this.isIdentifier(name)) {
+        this.environment.registerVariable(name, typeof type === "string" ? { type } : { schema: type });
+      }
     }
   }
 
@@ -105,7 +111,7 @@ export class Checker {
     try {
       if (source.trim() === "") throw new Problem("the expression is empty");
       const parsed = this.environment.parse(source);
-      const node = tidy(parsed.ast, checkHasFully);
+      const node = tidy(parsed.ast, (ast) => correctTyping(ast, this.shadowing));
       checkNames(node, this.variables, this.placeholders);
       const { error, type = "dyn" } = parsed.check();
       if (error) throw error;
@@ -125,27 +131,6 @@ function expect(type: string, expected: string | undefined, source: string): str
   throw new Problem(`expected a ${expected}, but this gives ${type}`, {
     hint: expected === "bool" ? "compare it with something, or test it with has()" : "put it in [ ]",
     span: { start: 0, end: source.length },
-  });
-}
-
-interface MacroNode {
-  setMeta(key: "macro", macro: object): void;
-}
-
-interface TypeChecker {
-  check(ast: ASTNode, context: unknown): unknown;
-  getType(name: string): unknown;
-}
-
-/** The library's `has` refuses `has(a[0].b)`, and leaves its argument's types unchecked. */
-function checkHasFully(ast: ASTNode): void {
-  const [selection] = ast.op === "call" && ast.args[0] === "has" ? ast.args[1] : [];
-  if (selection?.op !== ".") return;
-  (ast as unknown as MacroNode).setMeta("macro", {
-    typeCheck(checker: TypeChecker, _macro: unknown, context: unknown) {
-      checker.check(selection, context);
-      return checker.getType("bool");
-    },
   });
 }
 

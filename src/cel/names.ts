@@ -23,6 +23,13 @@ export function checkNames(root: Node, variables: Struct, placeholders: readonly
         ? visit(child, [...locals, node.variable], loops + Number(isLoop))
         : visit(child, locals, loops),
     );
+    if (
+      node.kind === "literal" &&
+      typeof node.value === "bigint" &&
+      BigInt.asIntN(64, node.value) !== node.value
+    ) {
+      throw new Problem("the number does not fit an int", { span: node.span, hint: "write it as a double" });
+    }
     if (node.kind === "name") return checkVariable(node, variables, locals);
     if (node.kind === "select" && typeof container === "object") return checkField(arg(node, 1), container);
     if (node.kind === "call") checkCall(node, functions);

@@ -28,6 +28,8 @@ export function truth(value: Value): boolean {
 /** Numbers are equal by value whatever their types. Other values of different types are just unequal. */
 function equals(left: Value, right: Value, depth = 0): boolean {
   if (typeof left === "string" || typeof left === "boolean" || left === null) return left === right;
+  if (typeof left !== "object")
+    return typeof left === typeof right ? left === right : order(left, right) === 0;
   if (isList(left)) return isList(right) && listsEqual(left, right, deeper(depth));
   if (isMap(left)) return isMap(right) && mapsEqual(left, right, deeper(depth));
   if (left instanceof IpAddress) return right instanceof IpAddress && String(left) === String(right);

@@ -78,8 +78,12 @@ export function tidy(ast: ASTNode, visit: (ast: ASTNode) => void, depth = 0): No
     case "rcall":
       return node(...method(...ast.args));
     case "!_":
+      return node({ kind: "operator", name: "!" }, [ast.args]);
     case "-_":
-      return node({ kind: "operator", name: ast.op.charAt(0) }, [ast.args]);
+      // The least int can only be written this way.
+      return ast.args.op === "value" && typeof ast.args.args === "bigint"
+        ? node({ kind: "literal", value: -ast.args.args })
+        : node({ kind: "operator", name: "-" }, [ast.args]);
     case "&&":
     case "||":
       return node({ kind: "operator", name: ast.op }, chain(ast, ast.op));
@@ -96,7 +100,8 @@ function method(name: string, receiver: ASTNode, args: readonly ASTNode[]): [For
     if (namespace === "cel" && name === "bind") return [macro, rest];
     if (LOOPS.includes(name)) return [macro, [receiver, ...rest]];
   }
-  if (namespace === "optional") return [{ kind: "call", name: `optional.${name}`, isMethod: false }, args];
+  if (namespace === "optional" && (name === "of" || name === "none"))
+    return [{ kind: "call", name: `optional.${name}`, isMethod: false }, args];
   return [{ kind: "call", name, isMethod: true }, [receiver, ...args]];
 }
 

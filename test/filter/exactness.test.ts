@@ -1,0 +1,140 @@
+import { expect, test } from "vitest";
+import { fromJson } from "../../src/cel/values.js";
+import { compileFilter } from "../../src/filter/compile.js";
+import { matcher } from "../../src/filter/matches.js";
+import { compileIndex, indexSchema } from "../../src/filter/search-index.js";
+import { Model } from "../../src/graph/model.js";
+import { decodeId } from "../../src/lib/ids.js";
+import { randomGraph } from "../support/random-graph.js";
+import { SlowGraph } from "../support/slow-graph.js";
+import { graphOf, scope } from "./harness.js";
+import { ATTRIBUTES, CLAIMS, every, randomAttributes, randomWhere } from "./random-where.js";
+
+const SEEDS = Number(process.env.SLUICE_RUNS ?? 200);
+
+/** One id of each type holds an escape. */
+const escaped = (name) => name.replace(/:b(?=#|$)/, ":Q1%20plan");
+const escapedTuple = (tuple) => ({ ...tuple, user: escaped(tuple.user), object: escaped(tuple.object) });
+
+function randomLayout(random, model, type) {
+  const relations = {};
+  for (const { name, admits } of model.relationsOf(type).values()) {
+    if (admits.length === 0 || admits.some((form) => form.condition) || random.chance(0.25)) continue;
+    const values = admits.length === 1 && random.chance(0.6) ? "id" : "subject";
+    relations[name] = { field: `stored_${name}`, list: random.chance(0.7), values };
+  }
+  const ids = random.pick(["decoded", "verbatim"]);
+  return { type, dialect: "neutral", id: "doc_id", ids, relations, attributes: ATTRIBUTES };
+}
+
+/** Stores fewer relations until none is reached on another document, and notes what the dialect is asked. */
+function compile(layout, rule, model) {
+  const uses = new Set();
+  const objection = ({ op, field, negated }) => void uses.add(`${op} ${field.name} ${negated}`);
+  const index = { ...compileIndex("chunks", indexSchema.parse(layout), model), dialect: { objection } };
+  try {
+    return { uses, filter: compileFilter({ index, ...rule }, { scope, model, actions: new Map() }) };
+  } catch (problem) {
+    const [, reached] = /#(\w+) is also reached on another/.exec(problem.message) ?? [];
+    if (!reached) throw problem;
+    delete layout.relations[reached];
+    return compile(layout, rule, model);
+  }
+}
+
+/** A chunk of the object, and the tuples that its fields stand for. */
+function randomChunk({ random, randomTuple }, layout, object) {
+  const bare = (name) => (layout.ids === "decoded" ? decodeId : String)(name.split(/[:#]/)[1]);
+  const candidates = random.times(25, randomTuple).map(escapedTuple);
+  const chunk = { doc_id: bare(object), ...randomAttributes(random) };
+  const tuples = [];
+  for (const [relation, { field, list, values }] of Object.entries(layout.relations)) {
+    const users = candidates
+      .filter((tuple) => tuple.relation === relation && tuple.object.startsWith(`${layout.type}:`))
+      .map(({ user }) => user)
+      .slice(0, list ? 3 : 1);
+    const held = users.map((user) => (values === "id" ? bare(user) : user));
+    chunk[field] = list ? held : held[0];
+    tuples.push(...users.map((user) => ({ user, relation, object })));
+  }
+  return { chunk, tuples, object };
+}
+
+/** Also checks that the tree is folded and sorted. */
+function usesIn(tree, negated = false) {
+  if (tree.op === "not") return usesIn(tree.of, !negated);
+  if (tree.values) expect(tree.values).toEqual([...new Set(tree.values)].sort((a, b) => (a < b ? -1 : 1)));
+  expect(tree.of?.length ?? 2).toBeGreaterThan(1);
+  expect(tree.values).not.toEqual([]);
+  return tree.of
+    ? tree.of.flatMap((child) => usesIn(child, negated))
+    : [`${tree.op} ${tree.field} ${negated}`];
+}
+
+async function tryRule(world, model, seen) {
+  const { random } = world;
+  const { type, relation } = random.pick(world.relations);
+  const [where, whereHolds] = random.chance(0.5)
+    ? randomWhere(random, [...model.relationsOf(type).keys()])
+    : [undefined, () => true];
+  const action = where && random.chance(0.5) ? undefined : relation;
+  const layout = randomLayout(random, model, type);
+  const { filter, uses } = compile(layout, { action, where }, model);
+
+  const isStored = (tuple) => tuple.object.startsWith(`${type}:`) && tuple.relation in layout.relations;
+  const stored = world.tuples.map(escapedTuple);
+  // Whatever the graph says of a stored relation must make no difference.
+  const graph = graphOf(model, stored);
+  const truth = new SlowGraph(
+    model,
+    stored.filter((tuple) => !isStored(tuple)),
+  );
+  const objects = [...world.objectsOf(type).map(escaped), `${type}:unknown`];
+  const chunks = [...objects, ...objects].map((object) => randomChunk(world, layout, object));
+
+  for (let question = 0; question < 3; question++) {
+    const inquiries = random.times(random.chance(0.2) ? 2 : 1, world.randomQuestion).map((asked) => ({
+      user: escaped(asked.user),
+      context: asked.context,
+      tuples: asked.tuples.map(escapedTuple).filter((tuple) => !isStored(tuple)),
+    }));
+    const askers = inquiries.map((inquiry) => graph.ask(inquiry));
+    const residue = JSON.parse(JSON.stringify(filter.bind({ claims: fromJson(CLAIMS) })));
+    const tree = await filter.plan(residue, askers);
+    const admits = matcher(tree, filter.index.fields);
+
+    for (const { chunk, tuples, object } of chunks) {
+      const can = (relation) => {
+        const outcomes = inquiries.map((inquiry) =>
+          truth.check({ ...inquiry, object, relation, tuples: [...inquiry.tuples, ...tuples] }),
+        );
+        for (const outcome of outcomes) seen.add(outcome);
+        return every(outcomes.map((outcome) => ({ allow: true, deny: false })[outcome]));
+      };
+      const expected = every([!action || can(action), whereHolds({ chunk, can })]) === true;
+      if (admits(chunk) === expected) continue;
+      const facts = JSON.stringify({ layout, action, where, inquiries, chunk, tree, stored }, null, 1);
+      expect.fail(`the filter should ${expected ? "admit" : "refuse"} the chunk\n${world.dsl}\n${facts}`);
+    }
+
+    expect((await filter.explain(residue, askers)).filter).toEqual(tree);
+    for (const use of typeof tree === "boolean" ? [] : usesIn(tree)) {
+      // A fractional bound on an integer may turn "less than" into "at most".
+      expect([...uses].map(withoutStrictness)).toContain(withoutStrictness(use));
+      seen.add(use.replace(/stored_\w+/, "stored"));
+    }
+  }
+}
+
+const withoutStrictness = (use) => use.replace(/^([lg])[te] /, "$1 ");
+
+test("a filter selects a chunk exactly when `where` holds and a check allows it", async () => {
+  const seen = new Set();
+  for (let seed = 0; seed < SEEDS; seed++) {
+    const world = randomGraph(seed, { questions: 0 });
+    const model = Model.fromJson(world.json);
+    for (let rule = 0; rule < 3; rule++) await tryRule(world, model, seen);
+  }
+  const hard = ["error", "cycle", "in stored false", "overlaps stored true", "in doc_id true"];
+  expect([...seen]).toEqual(expect.arrayContaining(hard));
+}, 600_000);

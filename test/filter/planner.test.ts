@@ -1,0 +1,368 @@
+import { transformer } from "@openfga/syntax-transformer";
+import { describe, expect, test } from "vitest";
+import { claimsMap, fromJson } from "../../src/cel/values.js";
+import { compileFilter } from "../../src/filter/compile.js";
+import { matches } from "../../src/filter/matches.js";
+import { checkObjection, compileIndex, indexSchema, writeObjection } from "../../src/filter/search-index.js";
+import { idsOf } from "../../src/filter/tree-build.js";
+import { Model } from "../../src/graph/model.js";
+import { problemsIn } from "../../src/lib/problem.js";
+import { graphOf, scope } from "./harness.js";
+import { ATTRIBUTES } from "./random-where.js";
+
+const model = Model.fromJson(
+  transformer.transformDSLToJSONObject(`model
+  schema 1.1
+type user
+type group
+  relations
+    define member: [user, group#member]
+type folder
+  relations
+    define parent: [folder]
+    define viewer: [user] or viewer from parent
+type document
+  relations
+    define parent: [folder]
+    define original: [document]
+    define reader: [user, user:*, group#member]
+    define blocked: [user, user with late]
+    define cleared: [user]
+    define viewer: reader or viewer from parent
+    define can_read: viewer but not blocked
+    define can_export: viewer and cleared
+    define can_trace: reader from original
+condition late(hour: int) {
+  hour > 17
+}`),
+);
+
+const PARENT = { parent: { field: "folder_id" } };
+const READER = { reader: { field: "acl", list: true, values: "subject" } };
+
+function indexOf(layout) {
+  const spec = { type: "document", dialect: "neutral", id: "doc_id", attributes: ATTRIBUTES, ...layout };
+  return compileIndex("chunks", indexSchema.parse(spec), model);
+}
+
+function filterOf(rule, layout) {
+  const actions = new Map([["read", "can_read"]]);
+  return compileFilter({ index: indexOf(layout), ...rule }, { scope, model, actions });
+}
+
+function tuple(text) {
+  const [user, relation, object, name] = text.split(" ");
+  return { user, relation, object, condition: name && { name } };
+}
+
+function askersOf(tuples, users = ["user:anne"]) {
+  const graph = graphOf(model, tuples.map(tuple));
+  return users.map((user) => graph.ask({ user, tuples: [], context: {} }));
+}
+
+function plan(action, layout, tuples, { users, limit } = {}) {
+  const filter = filterOf({ action }, layout);
+  return filter.plan(filter.bind({}), askersOf(tuples, users), limit);
+}
+
+function problemOf(action) {
+  try {
+    action();
+  } catch (thrown) {
+    const [{ message, details }] = problemsIn(thrown);
+    return { ...details, text: `${message}: ${details.hint}` };
+  }
+  throw new Error("no problem was found");
+}
+
+const among = (field, ...values) => ({ op: "in", field, values });
+const many = (length, make) => Array.from({ length }, (_, index) => make(index));
+
+describe("a relation", () => {
+  const tuples = [
+    "user:anne member group:eng",
+    "user:anne viewer folder:top",
+    "folder:top parent folder:sub",
+    "folder:sub parent document:1",
+    "group:eng#member reader document:2",
+    "user:anne blocked document:2",
+  ];
+
+  test("is a list of ids where nothing is stored", async () => {
+    const tree = await plan("viewer", {}, tuples);
+    expect(tree).toEqual(among("doc_id", "1", "2"));
+    expect(idsOf(tree, indexOf({}))).toEqual(["1", "2"]);
+  });
+
+  test("names folders and subjects where the index stores them", async () => {
+    const acl = { op: "overlaps", field: "acl", values: ["group:eng#member", "user:*", "user:anne"] };
+    expect(await plan("read", { relations: { ...PARENT, ...READER } }, tuples)).toEqual({
+      op: "and",
+      of: [
+        { op: "or", of: [acl, among("folder_id", "sub", "top")] },
+        { op: "not", of: among("doc_id", "2") },
+      ],
+    });
+  });
+
+  test("asks only for whole relations, in one call", async () => {
+    const filter = filterOf({ action: "read" }, { relations: PARENT });
+    const [asker] = askersOf(tuples);
+    const calls = [];
+    const list = (queries) => calls.push(queries) && asker.list(queries);
+    await filter.plan(filter.bind({}), [{ user: asker.user, list }]);
+    expect(calls.map((queries) => queries.map(({ rewrite }) => rewrite.kind))).toEqual([
+      many(3, () => "computed"),
+    ]);
+  });
+
+  test("gives an agent only what both it and the user may see", async () => {
+    const more = [...tuples, "user:bot reader document:1", "user:bot reader document:3"];
+    expect(await plan("viewer", {}, more, { users: ["user:anne", "user:bot"] })).toEqual(
+      among("doc_id", "1"),
+    );
+  });
+
+  test("treats a block that cannot be evaluated as a block", async () => {
+    const tree = await plan("read", { relations: READER }, ["user:anne blocked document:1 late"]);
+    const admits = (id) =>
+      matches(tree, { doc_id: id, acl: ["user:*"] }, indexOf({ relations: READER }).fields);
+    expect([admits("1"), admits("2")]).toEqual([false, true]);
+  });
+
+  test("counts the hop from a chunk to its folder toward the depth limit", async () => {
+    const chain = ["user:anne viewer folder:0", ...many(30, (n) => `folder:${n} parent folder:${n + 1}`)];
+    const filed = many(31, (n) => `folder:${n} parent document:${n}`);
+    const byFolder = await plan("viewer", { relations: PARENT }, chain);
+    expect(byFolder.values).toHaveLength(25);
+    expect(byFolder.values).toEqual((await plan("viewer", {}, [...chain, ...filed])).values);
+  });
+
+  test("explains each branch", async () => {
+    const filter = filterOf({ action: "read", where: "doc.open" }, { relations: PARENT });
+    const lines = ({ reason, branches }) => [reason, ...branches.flatMap(lines).map((line) => ` ${line}`)];
+    expect(lines(await filter.explain(filter.bind({}), askersOf(tuples))).join("\n")).toMatchInlineSnapshot(`
+      "all of
+       user:anne as can_read
+        viewer but not blocked
+         viewer
+          reader or viewer from parent
+           reader: each document for which the graph says so
+           viewer from parent
+            stored parent: each folder of which the caller is viewer
+         but not
+          blocked: each document for which the graph says so
+       where, with the request's values"
+    `);
+  });
+});
+
+describe("ids with escapes", () => {
+  const tuples = ["user:anne reader document:Q1%20plan", "user:anne reader document:100%"];
+
+  test("follow the index's `ids`", async () => {
+    expect(await plan("viewer", { ids: "decoded" }, tuples)).toEqual(among("doc_id", "100%", "Q1 plan"));
+    expect(await plan("viewer", { ids: "verbatim" }, tuples)).toEqual(among("doc_id", "100%", "Q1%20plan"));
+  });
+
+  test("deny where it is unsaid, but only if the filter would carry one", async () => {
+    await expect(plan("viewer", {}, tuples)).rejects.toMatchObject({ reason: "index_ids_not_set" });
+    const blocked = [...tuples, "user:anne blocked document:Q1%20plan"];
+    expect(await plan("read", { relations: PARENT }, blocked)).toEqual(among("doc_id", "100%"));
+  });
+
+  test("stay as they are within whole subjects", async () => {
+    const { values } = await plan("reader", { relations: READER }, ["user:anne member group:R%20D"]);
+    expect(values).toContain("group:R%20D#member");
+  });
+});
+
+describe("a large grant", () => {
+  const shares = (count) => many(count, (n) => `user:anne reader document:${n}`);
+
+  test("is planned in full, while other work goes on", async () => {
+    const filter = filterOf({ action: "reader" });
+    const granted = many(100_000, (n) => String((n * 7919) % 100_000));
+    let turns = 0;
+    const timer = setInterval(() => turns++, 0);
+    const list = async () => [{ granted, doubtful: [] }];
+    const { values } = await filter.plan(filter.bind({}), [{ user: "user:anne", list }]);
+    clearInterval(timer);
+    expect(values.join()).toBe(granted.toSorted().join());
+    expect(turns).toBeGreaterThan(0);
+  });
+
+  test("is over the limit", async () => {
+    expect(await plan("viewer", {}, shares(101), { limit: 100 })).toBe("over-limit");
+    expect((await plan("viewer", {}, shares(100), { limit: 100 })).values).toHaveLength(100);
+  });
+
+  test("is not over the limit when an intersection leaves little of it", async () => {
+    const tuples = [...shares(500), "user:anne cleared document:7"];
+    expect(await plan("can_export", { relations: PARENT }, tuples, { limit: 100 })).toEqual(
+      among("doc_id", "7"),
+    );
+  });
+});
+
+describe("where", () => {
+  const bind = (where, claims = {}) => filterOf({ where }).bind({ claims: fromJson(claims) });
+  const present = (field) => ({ op: "exists", field });
+
+  test.each([
+    ["doc.level < 1.5", { op: "le", field: "level", value: 1 }],
+    ["!(doc.level < -1.5)", { op: "ge", field: "level", value: -1 }],
+    ["doc.level == 1.5", false],
+    ["doc.level != 1.5", present("level")],
+    ["!doc.open", among("open", false)],
+    ['doc.tenant != "a"', { op: "not", of: among("tenant", "a") }],
+    ["doc.level != 1", { op: "and", of: [present("level"), { op: "not", of: among("level", 1) }] }],
+    ["doc.level == 10 || doc.level in [9, 10]", among("level", 9, 10)],
+    ['doc.tenant in {"a": 1} && doc.tenant != "a"', false],
+    ['["b", "a"].exists(g, g in doc.tags)', { op: "overlaps", field: "tags", values: ["a", "b"] }],
+    ["cel.bind(n, 1 + 1, doc.level == n)", among("level", 2)],
+    ["has(doc.tenant)", true],
+    ["has(claims.level) && doc.level == claims.level", false],
+    ["has(claims.level) ? doc.level == claims.level : doc.open", among("open", true)],
+    ["doc.level == claims.level || true", true],
+  ])("%s", (where, tree) => expect(bind(where)).toEqual(tree));
+
+  test("a value of the wrong type equals nothing", () => {
+    expect(bind("doc.level == claims.x", { x: "1" })).toBe(false);
+    expect(bind("doc.level in claims.x", { x: ["1", 2, null, [3]] })).toEqual(among("level", 2));
+  });
+
+  test.each([
+    ["doc.open || doc.tenant == claims.absent", null, "expression_failed"],
+    ["doc.level <= claims.x", "3", "expression_failed"],
+    ["doc.tenant in claims.x", "abc", "expression_failed"],
+    ["doc.tenant != claims.x", ["a"], "expression_failed"],
+    ["!doc.tags.exists(t, t in claims.x)", [1], "expression_failed"],
+    ["doc.open && claims.x", "true", "expression_failed"],
+    ["doc.level == claims.x", 2 ** 60, "filter_inexact"],
+    ["doc.score < claims.x / 0.0", 1, "filter_inexact"],
+    [
+      "claims.x.exists(a, claims.x.exists(b, doc.level == a + b)) || true",
+      many(200, Number),
+      "limit_exceeded",
+    ],
+  ])("%s denies", (where, x, reason) => {
+    expect(() => bind(where, { x })).toThrow(expect.objectContaining({ reason }));
+  });
+
+  test("a withheld claim denies", () => {
+    const filter = filterOf({ where: "!doc.tags.exists(t, t in claims.?groups.orValue([]))" });
+    expect(() => filter.bind({ claims: claimsMap({}, ["groups"]) })).toThrow("leaves out");
+  });
+
+  test("works with no graph, type or id", async () => {
+    const index = compileIndex(
+      "plain",
+      indexSchema.parse({ dialect: "qdrant", attributes: ATTRIBUTES }),
+      undefined,
+    );
+    const filter = compileFilter({ index, where: "doc.tenant == claims.t" }, { scope, actions: new Map() });
+    expect(filter).toMatchObject({ needsGraph: false, reads: new Set(["claims.t"]) });
+    expect(await filter.plan(filter.bind({ claims: fromJson({ t: "a" }) }), [])).toEqual(
+      among("tenant", "a"),
+    );
+  });
+
+  test.each([
+    ['doc.tenant.startsWith("a")', 'doc.tenant.startsWith("a")', "startsWith()"],
+    ["doc.level + 1 > 2", "doc.level + 1", "alone on one side"],
+    ["doc.level < doc.score", "doc.level < doc.score", "another field"],
+    ['doc.tenant < "m"', 'doc.tenant < "m"', "order of numbers"],
+    ["size(doc.tags) > 0", "size(doc.tags)", "has(doc.NAME)"],
+    ['doc.tags == ["a"]', 'doc.tags == ["a"]', "test a list with"],
+    ["doc.tags.all(t, t in claims.x)", "t in claims.x", "overlap"],
+    ["doc.tags.exists(t, doc.open)", "doc.open", "overlap"],
+    ["doc.tags.exists(t, claims.x)", "claims.x", "overlap"],
+    ['doc.tags.exists_one(t, t == "a")', 'doc.tags.exists_one(t, t == "a")', "exists() or all()"],
+    ["doc.?open.orValue(true)", "doc.?open.orValue(true)", "!has(doc.NAME)"],
+    ["doc[claims.x] == 1", "doc[claims.x]", "cannot become a filter"],
+    ["doc.levl == 1", "levl", 'did you mean "level"?'],
+    ['doc.level == "1"', 'doc.level == "1"', "int == string"],
+    ["can(claims.x)", "can(claims.x)", "literal"],
+    ['doc.open || can("veiwer")', 'can("veiwer")', 'did you mean "viewer"?'],
+  ])("%s is refused at load", (where, culprit, words) => {
+    const { path, span, text } = problemOf(() => filterOf({ where }));
+    expect([path, where.slice(span.start, span.end)]).toEqual([["where"], culprit]);
+    expect(text).toContain(words);
+  });
+
+  test("what the dialect cannot say is refused at load", () => {
+    const inChroma = (where) => filterOf({ where }, { dialect: "chroma" });
+    expect(problemOf(() => inChroma('doc.label != "a"')).text).toMatch(
+      /chroma .*`doc.label != "a"`.*required/,
+    );
+    expect(inChroma('doc.tenant != "a"').needsGraph).toBe(false);
+  });
+});
+
+describe("an index", () => {
+  test.each([
+    [{ type: "documents" }, ["type"], 'did you mean "document"?'],
+    [{ type: undefined, relations: PARENT }, ["relations"], "need a type"],
+    [{ relations: { parnt: { field: "f" } } }, ["relations", "parnt"], 'did you mean "parent"?'],
+    [{ relations: { viewer: { field: "f" } } }, ["relations", "viewer"], "nothing to store"],
+    [{ relations: { blocked: { field: "f" } } }, ["relations", "blocked"], "admits conditions"],
+    [{ relations: { reader: { field: "f" } } }, ["relations", "reader"], "values: subject"],
+    [{ attributes: { n: { field: "doc_id", type: "int" } } }, ["attributes", "n"], "both string and int"],
+    [{ id: undefined, attributes: {} }, undefined, "no field"],
+  ])("%j is refused", (layout, path, words) => {
+    const problem = problemOf(() => indexOf(layout));
+    expect(problem.path).toEqual(path);
+    expect(problem.text).toContain(words);
+  });
+
+  test.each([
+    ["can_trace", { relations: READER }, "document#reader is also reached on another document"],
+    ["read", { id: undefined, relations: { ...PARENT, ...READER } }, '"blocked" is not stored'],
+    ["viewer", { type: undefined }, "needs a type"],
+    ["raed", {}, 'did you mean "read"?'],
+  ])("cannot plan %s with %j", (action, layout, words) => {
+    const problem = problemOf(() => filterOf({ action }, layout));
+    expect(problem.path).toEqual(["action"]);
+    expect(problem.text).toContain(words);
+  });
+
+  test("objects to checks and writes of what only it stores", () => {
+    const only = indexOf({ relations: PARENT });
+    const both = indexOf({ relations: { parent: { field: "f", inGraph: true } } });
+    expect(checkObjection([both, only], model, "document", "can_read")).toContain("inGraph: true");
+    expect(checkObjection([only], model, "folder", "viewer")).toBeUndefined();
+    expect(checkObjection([both], model, "document", "can_read")).toBeUndefined();
+    expect(writeObjection(both, "document", "parent")).toContain("document#parent");
+    expect(writeObjection(both, "folder", "parent")).toBeUndefined();
+  });
+
+  test("is part of a filter's fingerprint, as are the action and `where`", () => {
+    const filters = [
+      [{ action: "read" }],
+      [{ action: "read" }],
+      [{ action: "viewer" }],
+      [{ action: "read", where: "doc.open" }],
+      [{ action: "read" }, { ids: "decoded" }],
+      [{ action: "read" }, { relations: PARENT }],
+    ];
+    expect(new Set(filters.map((args) => filterOf(...args).fingerprint)).size).toBe(filters.length - 1);
+  });
+});
+
+describe("a re-checked record", () => {
+  const { fields } = indexOf({});
+  const excluding = (field, value) => ({ op: "not", of: among(field, value) });
+
+  test.each([
+    [excluding("doc_id", "1"), { doc_id: "2" }, true],
+    [excluding("doc_id", "1"), {}, false],
+    [excluding("doc_id", "1"), { doc_id: 1 }, false],
+    [excluding("doc_id", "1"), { doc_id: ["1"] }, false],
+    [excluding("level", 1), {}, true],
+    [among("meta.label", "a"), { meta: { label: "a" } }, true],
+    [among("meta.label", "a"), { "meta.label": "a" }, true],
+    [{ op: "not", of: { op: "overlaps", field: "tags", values: ["a"] } }, { tags: "a" }, false],
+    [{ op: "lt", field: "level", value: 5 }, { level: "1" }, false],
+  ])("%j on %j is %s", (tree, record, expected) => expect(matches(tree, record, fields)).toBe(expected));
+});
