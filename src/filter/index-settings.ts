@@ -40,7 +40,7 @@ export const indexSchema = z.strictObject({
     .optional()
     .describe("Relations of the document that each chunk stores."),
   attributes: z
-    .record(z.string(), attributeSchema)
+    .record(fieldName, attributeSchema)
     .optional()
     .describe("Fields that `where` reads as doc.NAME."),
   ...dialectOptions,

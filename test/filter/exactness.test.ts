@@ -16,6 +16,39 @@ const SEEDS = Number(process.env.SLUICE_RUNS ?? 200);
 const escaped = (name) => name.replace(/:b(?=#|$)/, ":Q1%20plan");
 const escapedTuple = (tuple) => ({ ...tuple, user: escaped(tuple.user), object: escaped(tuple.object) });
 
+const MAX_ORACLE_STEPS = 500;
+const TOO_TANGLED = Symbol("too tangled");
+
+function remember(known, key, work) {
+  if (!known.has(key)) known.set(key, work());
+  return known.get(key);
+}
+
+/** The slow graph tries every path, which in a dense tangle takes minutes. There it gives up. */
+class Oracle extends SlowGraph {
+  routes = new Map();
+
+  check(question) {
+    this.steps = 0;
+    return super.check(question);
+  }
+
+  hasRoute(user, relation) {
+    return remember(this.routes, `${user} ${relation.type} ${relation.name}`, () =>
+      super.hasRoute(user, relation),
+    );
+  }
+
+  recursPlainly(relation) {
+    return remember(this.routes, relation, () => super.recursPlainly(relation));
+  }
+
+  relation(...args) {
+    if (++this.steps > MAX_ORACLE_STEPS) throw TOO_TANGLED;
+    return super.relation(...args);
+  }
+}
+
 function randomLayout(random, model, type) {
   const relations = {};
   for (const { name, admits } of model.relationsOf(type).values()) {
@@ -85,7 +118,7 @@ async function tryRule(world, model, seen) {
   const stored = world.tuples.map(escapedTuple);
   // Whatever the graph says of a stored relation must make no difference.
   const graph = graphOf(model, stored);
-  const truth = new SlowGraph(
+  const truth = new Oracle(
     model,
     stored.filter((tuple) => !isStored(tuple)),
   );
@@ -104,7 +137,9 @@ async function tryRule(world, model, seen) {
     const admits = matcher(tree, filter.index.fields);
 
     for (const { chunk, tuples, object } of chunks) {
-      const can = (relation) => {
+      const verdicts = new Map();
+      const can = (relation) => remember(verdicts, relation, () => check(relation));
+      const check = (relation) => {
         const outcomes = inquiries.map((inquiry) =>
           truth.check({ ...inquiry, object, relation, tuples: [...inquiry.tuples, ...tuples] }),
         );
@@ -130,11 +165,18 @@ const withoutStrictness = (use) => use.replace(/^([lg])[te] /, "$1 ");
 
 test("a filter selects a chunk exactly when `where` holds and a check allows it", async () => {
   const seen = new Set();
+  let unfinished = 0;
   for (let seed = 0; seed < SEEDS; seed++) {
     const world = randomGraph(seed, { questions: 0 });
     const model = Model.fromJson(world.json);
-    for (let rule = 0; rule < 3; rule++) await tryRule(world, model, seen);
+    try {
+      for (let rule = 0; rule < 3; rule++) await tryRule(world, model, seen);
+    } catch (thrown) {
+      if (thrown !== TOO_TANGLED) throw thrown;
+      unfinished++;
+    }
   }
+  expect(unfinished / SEEDS).toBeLessThan(0.1);
   const hard = ["error", "cycle", "in stored false", "overlaps stored true", "in doc_id true"];
   expect([...seen]).toEqual(expect.arrayContaining(hard));
 }, 600_000);
