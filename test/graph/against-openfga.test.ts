@@ -30,7 +30,7 @@ function subtractsLoop(model, question) {
 }
 
 describeWith(["go"], "the graph beside a real OpenFGA", () => {
-  let server;
+  let server: Awaited<ReturnType<typeof startOpenFga>>;
   beforeAll(async () => {
     server = await startOpenFga({ args: ["--request-timeout", "60s", "--listObjects-deadline", "60s"] });
   });

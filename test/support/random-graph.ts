@@ -149,19 +149,38 @@ function randomTypes(random, conditions) {
       relations.push({ name: "parent", forms, text: formsText(forms) });
     }
     for (const name of names) {
-      const own = made.filter((target) => target.type === type).map(({ relation }) => relation);
-      const from = (pool) => inherited(pool).map(({ relation }) => `${relation} from parent`);
-      const safe = [...own, ...from(made)];
-      const risky = [...own, ...from(isTangled ? everything : made), ...from([{ type, relation: name }])];
-      const sets = isTangled ? everything : made;
-      const usersets = () => (random.chance(0.7) && random.pick(sets)) || { type, relation: name };
-      const forms = safe.length > 0 && random.chance(0.3) ? [] : randomForms(random, usersets, conditional);
-      const first = forms.length > 0 ? formsText(forms) : random.pick(safe);
-      relations.push({ name, forms, text: randomRewrite(random, first, safe, risky, 2) });
-      made.push({ type, relation: name });
+      const self = { type, relation: name };
+      const own = made.filter((target) => target.type === type);
+      const pool = isTangled ? everything : made;
+      const from = (targets) => inherited(targets).map(({ relation }) => `${relation} from parent`);
+      const risky = [...own.map(({ relation }) => relation), ...from(pool), ...from([self])];
+      const safe = safeOperands(random, own, inherited(everything), made);
+      const userset = () => (random.chance(0.7) && random.pick(pool)) || self;
+      const borrowed = random.chance(0.3) && safe();
+      const forms = borrowed ? [] : randomForms(random, userset, conditional);
+      const text = randomRewrite(random, borrowed || formsText(forms), safe, () => random.pick(risky), 2);
+      relations.push({ name, forms, text });
+      made.push({ ...self, isSimple: !borrowed && !/ and | but not /.test(text) });
     }
   }
   return types;
+}
+
+/** OpenFGA takes meeting one relation twice for a loop, unless it is simple. So at most one pick is not. */
+function safeOperands(random, own, inherited, made) {
+  const madeAs = ({ type, relation }) =>
+    made.find((other) => other.type === type && other.relation === relation);
+  const viaParents = inherited.flatMap(({ relation }) => {
+    const targets = inherited.filter((target) => target.relation === relation).map(madeAs);
+    if (!targets.every(Boolean)) return [];
+    return { relation: `${relation} from parent`, isSimple: targets.every(({ isSimple }) => isSimple) };
+  });
+  let operands = [...own, ...viaParents];
+  return () => {
+    const picked = random.pick(operands);
+    if (!picked?.isSimple) operands = operands.filter(({ isSimple }) => isSimple);
+    return picked?.relation;
+  };
 }
 
 function randomForms(random, userset, conditional) {
@@ -174,13 +193,13 @@ function randomForms(random, userset, conditional) {
 function randomRewrite(random, first, safe, risky, depth) {
   if (depth === 0 || random.chance(0.3)) return first;
   const operator = random.pick(["or", "or", "and", "but not"]);
-  const pool = operator === "or" ? risky : safe;
-  if (pool.length === 0) return first;
+  const operand = operator === "or" ? risky() : safe();
+  if (!operand) return first;
   const nested = (start) => {
     const text = randomRewrite(random, start, safe, risky, depth - 1);
     return text === start ? text : `(${text})`;
   };
-  const [left, right] = [nested(first), nested(random.pick(pool))];
+  const [left, right] = [nested(first), nested(operand)];
   return left === right ? left : `${left} ${operator} ${right}`;
 }
 

@@ -10,12 +10,12 @@ export class Plans {
   readonly all: readonly Plan[];
   /** Whether any loop is more than plain. */
   readonly hasTangles: boolean;
+  edgeCount = 0;
   private readonly byRelation = new Map<Relation, Plan>();
   private readonly edgesByRelation = new Map<Relation, Set<Edge>>();
   private readonly edges = new ShapeTable<Edge>();
   private readonly queries = new WeakMap<Rewrite, Plan>();
   private readonly parts = new WeakMap<Term, Plan>();
-  private edgeCount = 0;
 
   constructor(
     private readonly types: Types,

@@ -50,12 +50,21 @@ export class Checker {
 
   /** A grant comes out at more than `maxHops` only if there is no shorter one. */
   check(plan: Plan, object: Ref, maxHops = MAX_HOPS): Outcome {
-    this.readLimit = this.reads + MAX_CHECK_READS;
-    this.solving = undefined;
+    this.begin();
     const outcome = this.relation(plan, object);
     if (outcome <= maxHops || !isGranted(outcome) || this.isThorough) return outcome;
     this.thorough ??= new Checker(this.view, { isThorough: true });
     return this.thorough.check(plan, object);
+  }
+
+  checkPart(term: Term, object: Ref): Outcome {
+    this.begin();
+    return this.term(term, object);
+  }
+
+  private begin(): void {
+    this.readLimit = this.reads + MAX_CHECK_READS;
+    this.solving = undefined;
   }
 
   private relation(plan: Plan, object: Ref): Outcome {

@@ -58,7 +58,7 @@ export class Explainer {
       const note = this.reasonToStop(plan, object, hops, outcome);
       if (note) return { ...this.node("relation", label, outcome, []), note };
       this.opened.add(this.view.key(plan, object));
-      return this.node("relation", label, outcome, this.alternatives(plan.type, plan.term, object, hops));
+      return this.node("relation", label, outcome, this.alternatives(plan.term, object, hops));
     };
     return { outcome, build };
   }
@@ -73,8 +73,8 @@ export class Explainer {
   }
 
   /** The best way to meet the term, if one grants it. Otherwise all that were tried. */
-  private alternatives(type: string, term: Term, object: Ref, hops: number): Explanation[] {
-    const branches = this.branches(type, term, object, hops).sort((a, b) => a.outcome - b.outcome);
+  private alternatives(term: Term, object: Ref, hops: number): Explanation[] {
+    const branches = this.branches(term, object, hops).sort((a, b) => a.outcome - b.outcome);
     if (branches[0] && isGranted(branches[0].outcome)) return [branches[0].build()];
     const shown = branches.slice(0, MAX_BRANCHES).map((branch) => branch.build());
     const next = branches[MAX_BRANCHES];
@@ -83,7 +83,7 @@ export class Explainer {
       : shown;
   }
 
-  private branches(type: string, term: Term, object: Ref, hops: number): Branch[] {
+  private branches(term: Term, object: Ref, hops: number): Branch[] {
     switch (term.kind) {
       case "grant":
         return this.grants(term.edge, object);
@@ -92,22 +92,16 @@ export class Explainer {
       case "alias":
         return [this.relation(term.target, object, hops)];
       case "union":
-        return term.of.flatMap((inner) => this.branches(type, inner, object, hops));
+        return term.of.flatMap((inner) => this.branches(inner, object, hops));
       default:
-        return [this.operator(type, term, object, hops)];
+        return [this.operator(term, object, hops)];
     }
   }
 
-  private operator(
-    type: string,
-    term: Exclude<Term, Step | { kind: "union" }>,
-    object: Ref,
-    hops: number,
-  ): Branch {
-    const outcomeOf = (part: Term) =>
-      this.checker.check(this.view.world.model.plans.ofPart(type, part), object);
+  private operator(term: Exclude<Term, Step | { kind: "union" }>, object: Ref, hops: number): Branch {
+    const outcomeOf = (part: Term) => this.checker.checkPart(part, object);
     const operand = (part: Term): Explanation => {
-      const [only, ...others] = this.alternatives(type, part, object, hops);
+      const [only, ...others] = this.alternatives(part, object, hops);
       if (only && others.length === 0) return only;
       return this.node("operator", "or", outcomeOf(part), only ? [only, ...others] : []);
     };

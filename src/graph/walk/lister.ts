@@ -7,7 +7,7 @@ import type { Checker } from "./checker.js";
 import { type Feed, feedsOf } from "./feeds.js";
 import type { Ref } from "./names.js";
 import { ObjectSet, Search } from "./object-set.js";
-import { afterHop, both, DENIED, GRANTED, type Outcome, UNKNOWN } from "./outcome.js";
+import { afterHop, both, DENIED, GRANTED, isGranted, type Outcome, UNKNOWN } from "./outcome.js";
 import type { View } from "./view.js";
 
 /** Tuples and objects handled between two chances to pause. */
@@ -21,8 +21,8 @@ interface Inlet extends Feed {
 }
 
 /**
- * Walks from the asker toward the objects, so its work grows with the asker's grants. What it reaches
- * through `or` alone is granted; the checker judges all else, and so the two cannot disagree.
+ * Walks from the asker toward the objects, so its work grows with the asker's grants. It records the
+ * plain grants that it finds, and leaves all else to the checker, so that the two cannot disagree.
  */
 export class Lister {
   private readonly view: View;
@@ -51,7 +51,7 @@ export class Lister {
   /** Fills the sets of one plan, or of all the plans of a loop, which feed each other until nothing is new. */
   private *search(plans: readonly Plan[]): Steps<void> {
     const inlets = plans.flatMap((plan) =>
-      feedsOf(plan).map(({ term, suffices }) => ({ term, suffices, plan, into: this.setOf(plan), taken: 0 })),
+      feedsOf(plan).map(({ term, proviso }) => ({ term, proviso, plan, into: this.setOf(plan), taken: 0 })),
     );
     yield* this.seed(plans);
     for (const inlet of inlets) yield* this.drain(inlet);
@@ -69,7 +69,11 @@ export class Lister {
     const loop = plans[0]?.loop;
     if (!loop || loop.isPlain || !this.findsCycles) return;
     for (const { plan, object } of yield* world.cycles.suspects(loop, this.view)) {
-      this.admit({ plan, into: this.setOf(plan), suffices: false }, this.view.names.refOf(object), UNKNOWN);
+      this.admit(
+        { plan, into: this.setOf(plan), proviso: undefined },
+        this.view.names.refOf(object),
+        UNKNOWN,
+      );
       if (this.isDue()) yield;
     }
   }
@@ -130,14 +134,12 @@ export class Lister {
     if (!search.isDone) yield;
   }
 
-  /** @param offered What the way by which the object was found comes to. */
-  private admit(
-    { plan, into, suffices }: Omit<Inlet, "term" | "taken">,
-    object: Ref,
-    offered: Outcome,
-  ): void {
+  /** @param offered What the way by which the object was found comes to. If that is no grant, another may be. */
+  private admit({ plan, into, proviso }: Omit<Inlet, "term" | "taken">, object: Ref, offered: Outcome): void {
     if (into.hasTried(object)) return;
-    into.record(object, suffices && offered <= MAX_HOPS ? offered : this.checker.check(plan, object));
+    const outcome =
+      proviso && isGranted(offered) ? both(offered, this.checker.checkPart(proviso, object)) : offered;
+    into.record(object, outcome <= MAX_HOPS ? outcome : this.checker.check(plan, object));
   }
 
   private isDue(): boolean {

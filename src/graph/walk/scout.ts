@@ -11,8 +11,9 @@ const HOPS_PER_STEP = 32;
  * groups, the scout lists the asker's objects there at about the same pace. The shorter walk wins.
  */
 export function createScout(view: View): (plan: Plan) => ObjectSet | undefined {
-  const hops: number[] = [];
-  const complete: (ObjectSet | undefined)[] = [];
+  const planCount = view.world.model.plans.all.length;
+  const hops = new Array<number | undefined>(planCount);
+  const complete = new Array<ObjectSet | undefined>(planCount);
   let lister: Lister | undefined;
   return (plan) => {
     const count = (hops[plan.id] ?? 0) + 1;

@@ -22,8 +22,8 @@ export class View {
   readonly askerRef: Ref;
   private readonly version: number;
   private readonly planCount: number;
-  private readonly lanesByEdge: (readonly Lane[] | undefined)[] = [];
-  private wildcardRef: Ref | undefined;
+  private readonly lanesByEdge: (readonly Lane[] | undefined)[];
+  private readonly askersByEdge: (Ref | undefined)[];
 
   constructor(
     readonly world: World,
@@ -31,6 +31,8 @@ export class View {
   ) {
     this.version = versionOf(world.indexes);
     this.planCount = world.model.plans.all.length;
+    this.lanesByEdge = new Array(world.model.plans.edgeCount);
+    this.askersByEdge = new Array(world.model.plans.edgeCount);
     this.names = new Names(largest(world.indexes));
     this.askerRef = this.names.refOf(asker.name);
   }
@@ -65,11 +67,12 @@ export class View {
 
   /** The subject that stands for the asker on the edge, or `NONE`. */
   askerOn(edge: Edge): Ref {
+    const known = this.askersByEdge[edge.id];
+    if (known !== undefined) return known;
     const name = this.asker.nameOn(edge);
-    if (name === undefined) return NONE;
-    if (name === this.asker.name) return this.askerRef;
-    this.wildcardRef ??= this.names.refOf(name);
-    return this.wildcardRef;
+    const ref = name === this.asker.name ? this.askerRef : name ? this.names.refOf(name) : NONE;
+    this.askersByEdge[edge.id] = ref;
+    return ref;
   }
 
   /** Whether there may be tuples on the edge that the graph does not hold. */
