@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { isDeepStrictEqual } from "node:util";
 import type { Model } from "../graph/model.js";
 import type { TupleIndex } from "../graph/tuple-index.js";
 import type { Files } from "../lib/files.js";
@@ -42,20 +43,20 @@ export class Connection {
   private readonly watch: StoreWatch;
   private readonly mirror: Mirror | undefined;
   private readonly closing = new AbortController();
-  private running: Promise<unknown> | undefined;
+  private watching: Promise<void> | undefined;
   private onModelChange = () => {};
 
   constructor(settings: OpenFgaSettings, { files, logger, observer = {} }: ConnectionEnv) {
+    const { signal } = this.closing;
     const secrets = readSecrets(settings, files);
     const transport = new Transport(settings, secrets, observer);
-    const store = new StoreReader(transport, settings);
-    const { signal } = this.closing;
+    const store = new StoreReader(transport, settings, signal);
     this.fingerprint = createHash("sha256")
       .update(JSON.stringify([settings, secrets]))
       .digest("base64url");
     this.remote = { settings, transport, store, guard: new CallGuard(settings, observer, logger) };
     this.watch = new StoreWatch(store, settings, logger, signal);
-    this.mirror = settings.mirror ? new Mirror(store, settings, logger, signal) : undefined;
+    this.mirror = settings.mirror ? new Mirror(store, settings, logger) : undefined;
   }
 
   /** The pinned model, or else the newest. Throws a `Problem` while none is known and none can be read. */
@@ -75,10 +76,18 @@ export class Connection {
     return this.watch.idOf(model);
   }
 
-  /** Begins to follow the store. A second call only replaces the listener. */
-  start(onModelChange: () => void): void {
+  /**
+   * Begins to follow the store. A second call only replaces the listener.
+   *
+   * @param replaced If it differs only in its secrets, its mirror is taken over, so that rotating a
+   * credential does not make every replica unready at once.
+   */
+  start(onModelChange: () => void, replaced?: Connection): void {
     this.onModelChange = onModelChange;
-    this.running ??= Promise.all([this.watch.run(() => this.onModelChange()), this.mirror?.run()]);
+    this.watching ??= this.watch.run(() => this.onModelChange());
+    const isSameStore =
+      replaced !== this && isDeepStrictEqual(replaced?.remote.settings, this.remote.settings);
+    this.mirror?.start(isSameStore ? replaced?.mirror : undefined);
   }
 
   /** @param model One that `model()` gave, or its equal. */
@@ -97,8 +106,9 @@ export class Connection {
   /** Lets the calls that requests are waiting for finish. */
   async close(): Promise<void> {
     this.closing.abort();
+    const stopped = Promise.all([this.watching, this.mirror?.stop()]);
     await this.remote.guard.idle();
     this.remote.transport.close();
-    await this.running;
+    await stopped;
   }
 }

@@ -4,13 +4,14 @@ import type { Model } from "../graph/model.js";
 import type { Session } from "../graph/session.js";
 import type { TupleIndex } from "../graph/tuple-index.js";
 import type { Answers, Inquiry, Listing, SetQuery } from "../graph/types.js";
+import { Denial } from "../lib/denial.js";
 import { finish, pace } from "../lib/pace.js";
 import { Fallback } from "./fallback/fallback.js";
 import { Handover } from "./fallback/handover.js";
 import { OwnTuples } from "./fallback/own-tuples.js";
 import type { Mirror } from "./mirror/mirror.js";
 import type { Terms } from "./remote/call-guard.js";
-import { storeGone } from "./remote/failure.js";
+import { storeGone, within } from "./remote/failure.js";
 import { Questions, type Remote } from "./remote/questions.js";
 import { isMirrored } from "./settings.js";
 import type { StoreWatch } from "./store-watch.js";
@@ -64,6 +65,11 @@ export class StoreEngine implements Engine {
       : undefined;
   }
 
+  /** Why this graph lacks the mirror that the question would otherwise have had. */
+  lapseOf(graph: Graph, { consistency }: AskOptions): string | undefined {
+    return graph === this.filesOnly && consistency !== "higher" ? this.parts.mirror?.objection : undefined;
+  }
+
   termsFor({ consistency = "default", deadline = Number.POSITIVE_INFINITY }: AskOptions): Terms {
     const { timeout } = this.parts.remote.settings;
     return { consistency, deadline: Math.min(deadline - DEADLINE_MARGIN_MS, Date.now() + timeout) };
@@ -73,7 +79,10 @@ export class StoreEngine implements Engine {
     const { model, modelId, parts } = this;
     if (parts.watch.isGone) throw storeGone();
     this.ownTuples ??= pace(OwnTuples.of(this.fileTuples, model));
-    const own = [finish(OwnTuples.of(inquiry.tuples, model)), await this.ownTuples];
+    const own = [
+      finish(OwnTuples.of(inquiry.tuples, model)),
+      await within(terms.deadline - Date.now(), this.ownTuples),
+    ];
     const questions = new Questions(parts.remote, modelId, terms);
     return new Fallback(model, local, new Handover(model, inquiry, own, questions), questions);
   }
@@ -104,13 +113,13 @@ class StoreAnswers implements Answers {
   check(object: string, relation: string): boolean | Promise<boolean> {
     const verdict = this.local().check(object, relation);
     if (verdict !== "unknown") return verdict === "allow";
-    return this.remote().then((fallback) => fallback.check(object, relation));
+    return this.remotely((fallback) => fallback.check(object, relation));
   }
 
   async list(queries: readonly SetQuery[], limit?: number): Promise<readonly Listing[] | "over-limit"> {
     const local = this.local();
     if (queries.every((query) => local.settles(query))) return local.list(queries, limit);
-    return (await this.remote()).list(queries, limit);
+    return this.remotely((fallback) => fallback.list(queries, limit));
   }
 
   /** The mirror can go stale, or be replaced, while a request waits for something else. */
@@ -124,10 +133,17 @@ class StoreAnswers implements Answers {
     return this.session;
   }
 
-  private remote(): Promise<Fallback> {
+  private async remotely<T>(ask: (fallback: Fallback) => Promise<T>): Promise<T> {
+    const lapse = this.source.lapseOf(this.graph, this.options);
     this.engine = "openfga";
     this.terms ??= this.source.termsFor(this.options);
     this.fallback ??= this.source.fallback(this.inquiry, this.session, this.terms);
-    return this.fallback;
+    try {
+      return await ask(await this.fallback);
+    } catch (thrown) {
+      // The remedy is in place and only lagging, so this is an outage and not a verdict.
+      const isPassing = lapse && thrown instanceof Denial && thrown.reason.endsWith("_needs_mirror");
+      throw isPassing ? new Denial("not_ready", `${thrown.message}; but ${lapse}`) : thrown;
+    }
   }
 }

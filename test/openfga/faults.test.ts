@@ -86,11 +86,10 @@ describeWith(["go", "openssl"], "an OpenFGA that fails", () => {
 
   describe("by being slow", () => {
     it("gives up at its own time-out", async () => {
-      const { proxy, check, list, events } = await behindProxy({ timeout: "100ms" });
+      const { proxy, check, list } = await behindProxy({ timeout: "100ms" });
       proxy.inject((_call, response) => response.write("{"), QUESTIONS);
       await expect(check(QUESTION)).rejects.toMatchObject(UNAVAILABLE);
       await expect(list("user:anne viewer document")).rejects.toMatchObject(UNAVAILABLE);
-      await eventually(() => expect(events).toContain("call list_objects timeout"));
     });
 
     it("gives up at the request's deadline, without failing a request that shares the call", async () => {

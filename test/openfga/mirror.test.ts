@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { startOpenFga } from "../peers/openfga.js";
 import { FAULTS } from "../support/fault-proxy.js";
@@ -72,6 +73,10 @@ describeWith(["go"], "the mirror", () => {
     const answers = ask("user:anne");
     expect(await answers.check("document:1", "viewer")).toBe(true);
     expect(answers.engine).toBe("openfga");
+    const inManyGroups = ask("user:anne", {
+      tuples: times(101, (n) => tuple(`user:anne member group:${n}`)),
+    });
+    await expect(inManyGroups.check("document:1", "viewer")).rejects.toMatchObject({ status: 503 });
 
     proxy.heal();
     await eventually(() => expect(connection.status().ready).toBe(true));
@@ -175,6 +180,47 @@ describeWith(["go"], "the mirror", () => {
     await store.delete(tuples(QUESTION));
     await eventually(async () => expect(await check(QUESTION)).toBe(false));
     expect(proxy.calls(/check$/)).toEqual([]);
+  });
+
+  it("passes to a connection that differs only in its secrets, without a new snapshot", async () => {
+    const settings = { ...STEADY, apiToken: { file: "token" } };
+    const old = await mirrorOf(tuples(QUESTION), { ...settings, files: { token: "old" } });
+    const { connection } = connectTo(old.proxy.url, old.store.id, settings, { token: "new" });
+    await connection.model();
+    const snapshots = () => old.proxy.calls(/read$/).filter(({ body }) => !body.includes("tuple_key"));
+    connection.start(() => {}, old.connection);
+    expect(connection.status()).toMatchObject({ ready: true, tuples: 1 });
+
+    await old.connection.close();
+    await old.store.delete(tuples(QUESTION));
+    await eventually(() => expect(connection.status()).toMatchObject({ ready: true, tuples: 0 }));
+    expect(snapshots()).toHaveLength(1);
+  });
+
+  it("is out of service while it takes in a backlog that is too large for one step", async ({ signal }) => {
+    const { proxy, connection } = await mirrorOf([], STEADY);
+    const timestamp = new Date().toISOString();
+    const write = (n) => ({
+      tuple_key: tuple(`user:anne viewer document:${n}`),
+      operation: "TUPLE_OPERATION_WRITE",
+      timestamp,
+    });
+    const pages = [times(25_000, write)];
+    const feed = () => JSON.stringify({ changes: pages.pop() ?? [], continuation_token: "next" });
+    proxy.inject((_call, response) => response.end(feed()), /changes$/);
+
+    const states = new Set();
+    while (!states.has("true 25000") && !signal.aborted) {
+      await nextTurn();
+      const { ready, tuples: size } = connection.status();
+      states.add(`${ready} ${size}`);
+    }
+    expect([...states]).toEqual(["true 0", "false 10000", "false 20000", "true 25000"]);
+  });
+
+  it("counts the server's horizon offset as lag", async () => {
+    const { connection } = await mirrorOf([], { ...STEADY, server: { horizonOffset: "300ms" } });
+    expect(connection.status().lagSeconds).toBeGreaterThanOrEqual(0.3);
   });
 
   it("goes by the server's clock, not its own", async () => {

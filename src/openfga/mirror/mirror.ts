@@ -14,6 +14,8 @@ export class Mirror {
   /** Filled, and waiting for the follower to put it into service. */
   private successor: Replica | undefined;
   private rebuildAt = 0;
+  private running: Promise<unknown> | undefined;
+  private readonly stopping = new AbortController();
   private readonly following: Routine;
   private readonly building: Routine;
 
@@ -21,8 +23,8 @@ export class Mirror {
     private readonly store: StoreReader,
     private readonly settings: OpenFgaSettings,
     private readonly logger: Logger,
-    private readonly signal: AbortSignal,
   ) {
+    const { signal } = this.stopping;
     this.following = new Routine("follow OpenFGA's changes", logger, signal);
     this.building = new Routine("copy the OpenFGA store", logger, signal);
   }
@@ -48,8 +50,24 @@ export class Mirror {
     return trouble ? `${state}: ${trouble}` : state;
   }
 
-  /** Resolves once the signal has aborted and all work has stopped. */
-  async run(): Promise<void> {
+  /** @param predecessor A mirror of the same tuples, whose replica is taken over instead of read again. */
+  start(predecessor?: Mirror): void {
+    this.running ??= this.run(predecessor);
+  }
+
+  async stop(): Promise<void> {
+    this.stopping.abort();
+    await this.running;
+  }
+
+  private async run(predecessor: Mirror | undefined): Promise<void> {
+    if (predecessor?.live) {
+      this.live = predecessor.live;
+      this.rebuildAt = predecessor.rebuildAt;
+      await predecessor.stop();
+      this.live = predecessor.live;
+      this.live.store = this.store;
+    }
     const { sync, maxStaleness, server } = this.settings;
     const intervalMs =
       sync.interval ?? Math.min((maxStaleness - server.horizonOffset) / 5, LONGEST_DEFAULT_INTERVAL_MS);
@@ -63,7 +81,7 @@ export class Mirror {
     const started = performance.now();
     if (started < this.rebuildAt) return;
     const replica = new Replica(this.store, this.settings);
-    await replica.fill(this.signal);
+    await replica.fill(this.stopping.signal);
     if (!(await this.store.exists())) throw storeGone();
     if (this.live) this.successor = replica;
     else this.live = replica;

@@ -38,7 +38,7 @@ export class Replica {
   private readonly wanted = ({ object }: Tuple) => isMirrored(this.settings, typeOf(object));
 
   constructor(
-    private readonly store: StoreReader,
+    public store: StoreReader,
     private readonly settings: OpenFgaSettings,
   ) {}
 

@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { LRUCache } from "lru-cache";
 import type { Reason } from "../../lib/denial.js";
 import type { Logger } from "../../lib/logger.js";
@@ -54,7 +55,11 @@ export class CallGuard {
 
   /** Resolves when no call is in flight. */
   async idle(): Promise<void> {
-    while (this.inFlight.size > 0) await Promise.allSettled(this.inFlight);
+    while (this.inFlight.size > 0) {
+      await Promise.allSettled(this.inFlight);
+      // A request may follow one call with another.
+      await nextTurn();
+    }
   }
 
   private reuse<T>(operation: Operation, key: string, send: () => Promise<T>): Promise<T> {

@@ -80,12 +80,11 @@ export class Questions {
 
   /** The store's tuples that give `user` the relation on any object of the type, as they are stored. */
   async tuplesOf(user: string, type: string, relation: string): Promise<Tuple[]> {
-    const { guard, store, settings } = this.remote;
     const filter = { user, relation, object: `${type}:` };
-    const options = { consistency: this.terms.consistency, timeoutMs: settings.timeout };
     const byObject = new Map<string, Tuple>();
     await readAllPages(
-      (token) => guard.ask("read", [filter, token], this.terms, () => store.read(filter, token, options)),
+      (token) =>
+        this.ask("read", [filter, token], this.remote.store.pageOf(filter, token, this.terms.consistency)),
       (tuple) => tuple.user === user && byObject.set(tuple.object, tuple),
     );
     return [...byObject.values()];

@@ -1,9 +1,10 @@
 import type { ConsistencyPreference } from "@openfga/sdk";
 import type { Tuple } from "../../graph/types.js";
+import type { Operation } from "../observer.js";
 import type { OpenFgaSettings } from "../settings.js";
 import { failureFrom, malformed } from "./failure.js";
 import { parseReply, REPLIES, type StoredModel } from "./replies.js";
-import type { Transport } from "./transport.js";
+import type { Send, Transport } from "./transport.js";
 
 /** Above the 3 s after which the server gives up by itself. */
 const BACKGROUND_TIMEOUT_MS = 5000;
@@ -29,11 +30,6 @@ export interface ChangePage {
 /** A place in the change feed: a token, or a time on the server's clock in epoch milliseconds. */
 export type Position = string | number;
 
-export interface ReadOptions {
-  readonly consistency?: "default" | "higher";
-  readonly timeoutMs?: number;
-}
-
 export function preference(consistency: "default" | "higher"): ConsistencyPreference {
   return (consistency === "higher" ? "HIGHER_CONSISTENCY" : "MINIMIZE_LATENCY") as ConsistencyPreference;
 }
@@ -43,28 +39,33 @@ export class StoreReader {
   constructor(
     private readonly transport: Transport,
     private readonly settings: OpenFgaSettings,
+    private readonly closing: AbortSignal,
   ) {}
 
-  /** One page of the tuples that match `filter`, whose object may be a bare `type:`; without one, of all. */
-  read(filter: Tuple | undefined, token: string, options: ReadOptions = {}): Promise<TuplePage> {
-    const { consistency = "higher", timeoutMs = BACKGROUND_TIMEOUT_MS } = options;
+  /** One page of the tuples that match `filter`, or of all, as the store has them now. */
+  read(filter: Tuple | undefined, token: string): Promise<TuplePage> {
+    return this.inBackground("read", this.pageOf(filter, token, "higher"));
+  }
+
+  /** The call for such a page. The filter's object may be a bare `type:`. */
+  pageOf(filter: Tuple | undefined, token: string, consistency: "default" | "higher"): Send<TuplePage> {
     const body = {
       tuple_key: filter && { user: filter.user, relation: filter.relation, object: filter.object },
       page_size: this.settings.server.pageSize,
       continuation_token: token,
       consistency: preference(consistency),
     };
-    return this.transport.call("read", timeoutMs, async (api, call) => {
+    return async (api, call) => {
       const page = parseReply(REPLIES.read, await api.read(this.settings.storeId, body, call));
       if (token && page.continuation_token === token) throw malformed();
       return { tuples: page.tuples.map(({ key }) => key), next: page.continuation_token };
-    });
+    };
   }
 
   changes(from: Position): Promise<ChangePage> {
     const { storeId, server } = this.settings;
     const [token, time] = typeof from === "string" ? [from] : [undefined, new Date(from).toISOString()];
-    return this.transport.call("read_changes", BACKGROUND_TIMEOUT_MS, async (api, call) => {
+    return this.inBackground("read_changes", async (api, call) => {
       const reply = await api.readChanges(storeId, undefined, server.pageSize, token, time, call);
       const { changes, continuation_token: next } = parseReply(REPLIES.changes, reply);
       if (changes.length > 0 && (!next || next === token)) throw malformed();
@@ -81,7 +82,7 @@ export class StoreReader {
 
   /** The time on the server's clock, rounded down, since ours may be ahead of it. */
   serverTime(): Promise<number> {
-    return this.transport.call("read_changes", BACKGROUND_TIMEOUT_MS, async (api, call) => {
+    return this.inBackground("read_changes", async (api, call) => {
       const askedAt = Date.now();
       const reply = await api.readChanges(this.settings.storeId, undefined, 1, undefined, undefined, call);
       return Date.parse(String(reply.$response.headers.date)) || askedAt;
@@ -91,7 +92,7 @@ export class StoreReader {
   /** The pinned model, or else the newest, if there is one. */
   model(): Promise<StoredModel | undefined> {
     const { storeId, modelId } = this.settings;
-    return this.transport.call("read_model", BACKGROUND_TIMEOUT_MS, async (api, call) => {
+    return this.inBackground("read_model", async (api, call) => {
       if (modelId) {
         return parseReply(REPLIES.model, await api.readAuthorizationModel(storeId, modelId, call))
           .authorization_model;
@@ -104,7 +105,7 @@ export class StoreReader {
   /** Other calls take an unknown store for an empty one, and go on answering for a deleted one. */
   async exists(): Promise<boolean> {
     try {
-      await this.transport.call("get_store", BACKGROUND_TIMEOUT_MS, async (api, call) =>
+      await this.inBackground("get_store", async (api, call) =>
         parseReply(REPLIES.store, await api.getStore(this.settings.storeId, call)),
       );
       return true;
@@ -115,6 +116,12 @@ export class StoreReader {
       if (httpStatus === 403) return true;
       throw thrown;
     }
+  }
+
+  /** No request waits for these, so they pass by the breaker, and they end with the connection. */
+  private async inBackground<T>(operation: Operation, send: Send<T>): Promise<T> {
+    this.closing.throwIfAborted();
+    return this.transport.call(operation, BACKGROUND_TIMEOUT_MS, send);
   }
 }
 

@@ -5,7 +5,7 @@ import type { OpenFgaApi } from "@openfga/sdk";
 import type { OpenFgaObserver, Operation } from "../observer.js";
 import type { OpenFgaSettings } from "../settings.js";
 import { AccessTokens } from "./access-tokens.js";
-import { failureFrom, outage, within } from "./failure.js";
+import { failureFrom, within } from "./failure.js";
 import type { Secrets } from "./secrets.js";
 
 const MAX_REPLY_BYTES = 64 * 1024 ** 2;
@@ -29,7 +29,6 @@ export class Transport {
   private readonly httpAgent: HttpAgent;
   private readonly httpsAgent: HttpsAgent;
   private sdk: Promise<Sdk> | undefined;
-  private isClosed = false;
 
   constructor(
     private readonly settings: OpenFgaSettings,
@@ -48,7 +47,6 @@ export class Transport {
   async call<T>(operation: Operation, timeoutMs: number, send: Send<T>): Promise<T> {
     this.sdk ??= this.loadSdk();
     const sdk = await this.sdk;
-    if (this.isClosed) throw outage("the connection to OpenFGA has been closed");
 
     const started = performance.now();
     const abort = new AbortController();
@@ -64,8 +62,8 @@ export class Transport {
     }
   }
 
+  /** Ends the calls in flight, and frees the sockets. */
   close(): void {
-    this.isClosed = true;
     this.httpAgent.destroy();
     this.httpsAgent.destroy();
   }

@@ -6,6 +6,7 @@ import type { HttpCall } from "../route.js";
 
 const MAX_BODY_BYTES = 4 * 1024 ** 2;
 const MAX_CONTEXT_DEPTH = 64;
+const MAX_CONTEXT_VALUES = 10_000;
 
 /** Every key and value inside `root`, level by level. */
 export function* levelsOf(root: unknown): Iterable<readonly unknown[]> {
@@ -18,16 +19,22 @@ export function* levelsOf(root: unknown): Iterable<readonly unknown[]> {
   }
 }
 
-function isShallow(value: unknown): boolean {
+function isModest(context: unknown): boolean {
   let depth = 0;
-  for (const _level of levelsOf(value)) if (++depth > MAX_CONTEXT_DEPTH) return false;
+  let values = 0;
+  for (const level of levelsOf(context)) {
+    values += level.length;
+    if (++depth > MAX_CONTEXT_DEPTH || values > MAX_CONTEXT_VALUES) return false;
+  }
   return true;
 }
 
 /** Taken as it is, since a copy would lose a key called `__proto__`. */
 export const contextSchema = z
   .custom<JsonObject>(isJsonObject, { error: "expected an object", abort: true })
-  .refine(isShallow, { error: `nested more than ${MAX_CONTEXT_DEPTH} deep` })
+  .refine(isModest, {
+    error: `more than ${MAX_CONTEXT_DEPTH} levels, or ${MAX_CONTEXT_VALUES} keys and values`,
+  })
   .nullish()
   .transform((context) => context ?? {});
 
