@@ -86,7 +86,8 @@ cases:
   - name: a forbidden prompt gives no completions either
     request:
       path: /mcp
-      json: { id: 1, method: completion/complete, params: { ref: { type: ref/prompt, name: wiki__postmortem } } }
+      json:
+        { id: 1, method: completion/complete, params: { ref: { type: ref/prompt, name: wiki__postmortem } } }
     auth: *carl
     expect: { status: 403, resource: "prompt:wiki__postmortem" }
 

@@ -89,6 +89,24 @@ export function createProgram(): Command {
     )
     .action(async (url, flags) => (await import("./explain.js")).explain(url, flags));
 
+  program
+    .command("init")
+    .description("Write a working configuration, with tests, to start from")
+    .argument("[folder]", "where to write it", "mappings")
+    .addOption(new Option("--template <name>").choices(["rag", "ai-gateway", "mcp"]).default("rag"))
+    .addHelpText("after", examples("init", "init policy --template mcp"))
+    .action(async (folder, flags) => (await import("./init.js")).init(folder, flags));
+
+  program
+    .command("demo")
+    .description("Show three people getting different documents for one question, through a real Envoy")
+    .option("--keep", "stay up afterwards, and print curl lines to try")
+    .addHelpText(
+      "after",
+      "\nThe first run installs Envoy and LanceDB into ~/.cache/sluice, or $SLUICE_CACHE.",
+    )
+    .action(async (flags) => (await import("./demo.js")).demo(flags));
+
   return program.addCommand(keyCommand()).addCommand(auditCommand());
 }
 

@@ -7,12 +7,12 @@ import type { SettingsSpec } from "../config/schema/settings.js";
 import { Pipeline } from "../decision/pipeline.js";
 import { IdentityMemory } from "../identity/memory.js";
 import type { Logger } from "../lib/logger.js";
-import { type Addresses, openPorts, type Ports } from "./ports.js";
 import { type AuditLog, openAudit } from "../telemetry/audit.js";
 import type { ServiceState } from "../telemetry/metrics/state.js";
 import { Metrics } from "../telemetry/metrics.js";
 import { createRecorder } from "../telemetry/recorder.js";
 import { startTracing, type Tracer } from "../telemetry/tracing.js";
+import { type Addresses, openPorts, type Ports } from "./ports.js";
 
 export interface ServiceOptions extends Addresses {
   readonly folders: readonly string[];

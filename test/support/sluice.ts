@@ -2,8 +2,8 @@ import { spawnSync } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { stringify } from "yaml";
-import { Service } from "../../src/server/service.js";
 import { start } from "../../src/demo/peers/process.js";
+import { Service } from "../../src/server/service.js";
 import { ROOT } from "./needs.js";
 import { scratch } from "./scratch.js";
 

@@ -1,0 +1,248 @@
+import { describe, expect, test } from "vitest";
+import { deciding } from "../support/policy.js";
+
+const GROUPS = {
+  each: "auth.claims.?groups.orValue([])",
+  user: "${principal}",
+  relation: "member",
+  object: "group:${item}",
+};
+const read = { match: { path: "/{id}" }, action: "viewer", resource: "document:${params.id}" };
+
+describe("values stay values", () => {
+  test("in ids", async () => {
+    const ask = await deciding({
+      rules: [{ ...read, tuples: [GROUPS] }],
+      tuples: [
+        "group:x#member viewer document:1",
+        "user:* viewer folder:a",
+        "user:a%3Ab%20c viewer document:q%23a",
+      ],
+    });
+    expect(await ask("/q%23a", { sub: "a:b c" })).toMatchObject({ pass: true, principal: "user:a%3Ab%20c" });
+    expect((await ask("/1", { sub: "anne", groups: ["x"] })).pass).toBe(true);
+    expect((await ask("/1", { sub: "anne", groups: ["x#member", "*", "constructor"] })).reason).toBe(
+      "not_permitted",
+    );
+    expect(await ask("/1", { sub: "*" })).toMatchObject({ pass: false, principal: "user:%2A" });
+    expect((await ask("/1", { sub: "anne", groups: [""] })).reason).toBe("invalid_id");
+    expect((await ask("/1", { sub: "anne", groups: [{}] })).reason).toBe("expression_failed");
+  });
+
+  test.each([
+    ["a", "b--c", "document:a--b--c"],
+    ["a%", "20", "document:a%--20"],
+    ["a--b", "c", undefined],
+    ["a-", "b", undefined],
+  ])("%j and %j beside a separator", async (a, b, resource) => {
+    const ask = await deciding({
+      rules: [{ action: "viewer", resource: "document:${auth.claims.a}--${auth.claims.b}" }],
+    });
+    expect(await ask("/", { sub: "anne", a, b })).toMatchObject({
+      resource,
+      reason: resource ? "not_permitted" : "invalid_id",
+    });
+  });
+
+  test.each(["a\r\nx-admin: 1", " hr", "a\0", "\ud800"])("a header cannot be %j", async (tenant) => {
+    const ask = await deciding({
+      rules: [{ require: ["true"], headers: { "x-tenant": "${auth.claims.tenant}" } }],
+    });
+    expect(await ask("/", { sub: "anne", tenant })).toMatchObject({
+      pass: false,
+      reason: "invalid_header_value",
+    });
+  });
+
+  test("and are never evaluated again", async () => {
+    const headers = { a: "${auth.claims.a}", b: '$${x} ${{"k": "}"}.k}' };
+    const ask = await deciding({ rules: [{ require: ["true"], headers }] });
+    expect((await ask("/", { sub: "anne", a: "${1 + 1}" })).headers).toMatchObject({
+      a: "${1 + 1}",
+      b: "${x} }",
+    });
+  });
+});
+
+describe("checks", () => {
+  const tuples = ["user:anne viewer document:1", "user:anne viewer document:2", "user:beth owner document:1"];
+
+  test("an action goes through the table, and one that it lacks denies", async () => {
+    const mapping = { actions: { GET: "viewer", DELETE: "owner" } };
+    const ask = await deciding({ mapping, rules: [{ ...read, action: "${request.method}" }], tuples });
+    const reasons = await Promise.all(
+      ["GET", "DELETE", "PUT"].map(async (method) => (await ask({ method, path: "/1" })).reason),
+    );
+    expect(reasons).toEqual(["allowed", "not_permitted", "invalid_question"]);
+  });
+
+  test("`each` must pass for every item", async () => {
+    const checks = [{ each: "request.json.ids", action: "viewer", resource: "document:${item}" }];
+    const ask = await deciding({ rules: [{ checks }], tuples });
+    expect((await ask({ json: { ids: [1, "2"] } })).pass).toBe(true);
+    expect(await ask({ json: { ids: [1, 3] } })).toMatchObject({
+      reason: "not_permitted",
+      resource: "document:3",
+    });
+    expect((await ask({ json: { ids: "12" } })).reason).toBe("expression_failed");
+    expect((await ask({ json: { ids: Array(1001).fill(1) } })).status).toBe(413);
+    expect(await ask({ method: "POST" })).toMatchObject({ status: 400, reason: "body_missing" });
+  });
+
+  test("`anyOf` needs one, whatever becomes of the others", async () => {
+    const anyOf = [
+      { require: ["auth.claims.role == 'admin'", "auth.claims.mfa"] },
+      { action: "owner", resource: "document:1" },
+    ];
+    const ask = await deciding({ rules: [{ checks: [{ anyOf }] }], tuples });
+    expect((await ask("/", { sub: "beth" })).pass).toBe(true);
+    expect((await ask("/", { sub: "anne", role: "admin", mfa: true })).pass).toBe(true);
+    expect((await ask("/", { sub: "anne", role: "admin", mfa: false })).status).toBe(403);
+  });
+
+  test("a request's tuple can carry a condition, decided on the rule's context", async () => {
+    const condition = { name: "before", context: { until: "${auth.claims.until}" } };
+    const guest = {
+      when: "has(auth.claims.until)",
+      user: "${principal}",
+      relation: "guest",
+      object: "document:9",
+      condition,
+    };
+    const ask = await deciding({
+      rules: [{ ...read, tuples: [guest], context: { now: "${request.time}" } }],
+    });
+    const claims = { sub: "anne", until: "2030-01-01T00:00:00Z" };
+    expect((await ask({ path: "/9", time: "2029-12-31T23:59:59Z" }, claims)).pass).toBe(true);
+    expect((await ask({ path: "/9", time: "2030-01-01T00:00:00Z" }, claims)).pass).toBe(false);
+    expect((await ask("/9")).reason).toBe("not_permitted");
+  });
+
+  test("groups that were left out of the token are not read as none", async () => {
+    const ask = await deciding({ rules: [{ ...read, tuples: [GROUPS] }], tuples });
+    expect((await ask("/1", { sub: "anne", _claim_names: { groups: "src1" } })).reason).toBe(
+      "claim_withheld",
+    );
+  });
+
+  test("a thousand groups work", async () => {
+    const groups = Array.from({ length: 1000 }, (_, i) => `g${i}`);
+    const ask = await deciding({
+      rules: [{ ...read, tuples: [GROUPS] }],
+      tuples: ["group:g999#member viewer document:1"],
+    });
+    expect((await ask("/1", { sub: "anne", groups })).pass).toBe(true);
+  });
+});
+
+describe("defaults and variables", () => {
+  test("require, tuples and headers add up, other keys are replaced, and a public rule inherits nothing", async () => {
+    const defaults = {
+      require: ["auth.claims.ok"],
+      headers: { a: "1", b: "1" },
+      audit: { a: 1 },
+      action: "viewer",
+    };
+    const rules = [
+      { match: { path: "/open" }, public: true },
+      { resource: "document:1", require: ["auth.claims.fine"], headers: { B: "2" }, audit: { b: 2 } },
+    ];
+    const ask = await deciding({ mapping: { defaults }, rules, tuples: ["user:anne viewer document:1"] });
+    const allowed = await ask("/", { sub: "anne", ok: true, fine: true });
+    expect([allowed.headers.a, allowed.headers.b, allowed.fields]).toEqual(["1", "2", { b: 2 }]);
+    expect((await ask("/", { sub: "anne", ok: false, fine: true })).reason).toBe("requirement_failed");
+    expect(Object.keys((await ask("/open", null)).headers)).toEqual(["x-sluice-decision-id"]);
+  });
+
+  test("a variable is evaluated only if it is used, and keeps its type", async () => {
+    const variables = {
+      levels: { hr: 3 },
+      level: "${vars.levels[auth.claims.role]}",
+      broken: "${auth.claims.nope}",
+    };
+    const ask = await deciding({
+      mapping: { variables },
+      rules: [{ require: ["vars.level > 2"], metadata: { level: "${vars.level}" } }],
+    });
+    expect((await ask("/", { sub: "anne", role: "hr" })).metadata).toMatchObject({
+      level: 3,
+      mapping: "m0",
+      rule: "r0",
+    });
+    expect(await ask("/", { sub: "anne", role: "constructor" })).toMatchObject({
+      status: 403,
+      reason: "expression_failed",
+    });
+  });
+});
+
+describe("delegation", () => {
+  const tuples = [
+    "user:anne viewer document:1",
+    "user:anne viewer document:2",
+    "agent:bot viewer document:2",
+    "agent:bot viewer document:3",
+  ];
+  const forAnne = { sub: "anne", act: { sub: "bot" } };
+  const search = { match: { path: "/search" }, filter: { index: "chunks", action: "viewer" } };
+
+  test("an agent gets what both may do", async () => {
+    const ask = await deciding({
+      mapping: { defaults: { actor: "agent:${auth.claims.act.sub}" } },
+      rules: [search, read],
+      tuples,
+    });
+    expect(
+      await Promise.all(["/1", "/2", "/3"].map(async (path) => (await ask(path, forAnne)).pass)),
+    ).toEqual([false, true, false]);
+    expect(JSON.parse((await ask("/search", forAnne)).headers["x-sluice-filter"]).filter.values).toEqual([
+      "2",
+    ]);
+    expect(await ask("/1")).toMatchObject({ pass: true, actor: undefined });
+    expect((await ask("/1", { sub: "anne", act: {} })).pass).toBe(false);
+  });
+
+  test("an actor is ignored only on purpose", async () => {
+    expect((await (await deciding({ rules: [read], tuples }))("/1", forAnne)).reason).toBe(
+      "actor_not_mapped",
+    );
+    expect((await (await deciding({ rules: [{ ...read, actor: false }], tuples }))("/1", forAnne)).pass).toBe(
+      true,
+    );
+  });
+});
+
+describe("an MCP batch", () => {
+  const call = (name, id) => ({ jsonrpc: "2.0", id, method: "tools/call", params: { name } });
+  const tools = {
+    match: { when: "mcp.method == 'tools/call'" },
+    action: "viewer",
+    resource: "document:${mcp.tool}",
+  };
+  const tuples = ["user:anne viewer document:a", "user:anne viewer document:b"];
+
+  test("passes only if each message does", async () => {
+    const ask = await deciding({ rules: [tools], tuples });
+    expect((await ask({ json: [call("a", 1), call("b", 2)] })).fields.batch).toHaveLength(2);
+    const denied = await ask({ json: [call("a", 1), call("c", "two")] });
+    expect(denied).toMatchObject({ status: 403, resource: "document:c" });
+    expect(denied.json()).toMatchObject([
+      { id: 1 },
+      { id: "two", error: { data: { reason: "not_permitted" } } },
+    ]);
+    expect((await ask({ json: [call("a", 1), { jsonrpc: "2.0", method: "other" }] })).reason).toBe("no_rule");
+  });
+
+  test("must agree on its headers", async () => {
+    const ask = await deciding({ rules: [{ ...tools, headers: { "x-tool": "${mcp.tool}" } }], tuples });
+    expect((await ask({ json: [call("a", 1), call("a", 2)] })).pass).toBe(true);
+    expect((await ask({ json: [call("a", 1), call("b", 2)] })).reason).toBe("batch_inconsistent");
+  });
+
+  test("a shadowed message carries no enforced one through", async () => {
+    const shadowed = { match: { when: "mcp.tool == 's'" }, require: ["false"], mode: "shadow" };
+    const ask = await deciding({ rules: [shadowed, tools], tuples });
+    expect((await ask({ json: [call("s", 1), call("a", 2)] })).outcome).toBe("shadow");
+    expect((await ask({ json: [call("s", 1), call("c", 2)] })).outcome).toBe("deny");
+  });
+});

@@ -1,0 +1,108 @@
+import { randomUUID } from "node:crypto";
+import { loadOnce } from "../../src/cli/loading.js";
+import { assuming, requestFrom } from "../../src/cli/testing/rehearsal.js";
+import { throwawayKey } from "../../src/config/source/stand-in-secrets.js";
+import { examine } from "../../src/decision/examine.js";
+import { configFolder } from "./sluice.js";
+import { createIssuer } from "./tokens.js";
+
+export const issuer = createIssuer();
+
+export const MODEL = `model
+  schema 1.1
+type user
+type agent
+type group
+  relations
+    define member: [user, group#member]
+type folder
+  relations
+    define viewer: [user, agent, user:*, group#member]
+type document
+  relations
+    define parent: [folder]
+    define owner: [user]
+    define guest: [user with before]
+    define viewer: [user, agent, group#member] or owner or guest or viewer from parent
+condition before(now: timestamp, until: timestamp) {
+  now < until
+}
+`;
+
+export const SIGNING = { keys: [{ file: "signing.pem" }] };
+
+/** `"user:anne viewer document:1"` as a tuple. */
+export function tuple(text) {
+  const [user, relation, object] = text.split(" ");
+  return { user, relation, object };
+}
+
+/** A small but whole configuration round the given rules, as `configFolder` and `startSluice` take it. */
+export function configuration({
+  rules,
+  mapping = {},
+  mappings = [],
+  settings = {},
+  tuples = [],
+  files = {},
+}) {
+  const lines = ["user:nobody owner document:nothing", ...tuples].map((text) => JSON.stringify(tuple(text)));
+  return {
+    settings: {
+      authenticators: {
+        corp: { jwt: { issuer: issuer.issuer, audience: issuer.audience, jwksFile: "jwks.json" } },
+      },
+      graph: { model: "model.fga", tuples: ["tuples.jsonl"] },
+      indexes: { chunks: { type: "document", dialect: "neutral", id: "doc_id", ids: "decoded" } },
+      ...settings,
+    },
+    mappings: [
+      ...(rules
+        ? [{ ...mapping, defaults: { authenticate: ["corp"], ...mapping.defaults }, rules: named(rules) }]
+        : []),
+      ...mappings,
+    ],
+    files: {
+      "jwks.json": JSON.stringify(issuer.jwks),
+      "model.fga": MODEL,
+      "tuples.jsonl": lines.join("\n"),
+      "signing.pem": throwawayKey(),
+      ...files,
+    },
+  };
+}
+
+function named(rules) {
+  return rules.map((rule, i) => ({ name: `r${i}`, match: {}, ...rule }));
+}
+
+export function load(parts) {
+  return loadOnce({ folders: [configFolder(configuration(parts))] });
+}
+
+/** The problems of a configuration that must be rejected. */
+export function problemsOf(parts) {
+  return load(parts).then(
+    () => Promise.reject(new Error("the configuration was accepted")),
+    (error) => error.problems ?? Promise.reject(error),
+  );
+}
+
+/** Gives `ask(request, claims, lookups)`, which decides in process with the claims taken as verified. */
+export async function deciding(parts) {
+  const { policy } = await load(parts);
+  return async (request, claims = { sub: "anne" }, lookups = {}) => {
+    const standIns = {
+      identify: claims && assuming({ claims }, policy),
+      lookups: new Map(Object.entries(lookups)),
+    };
+    const plain = requestFrom(typeof request === "string" ? { path: request } : { path: "/", ...request });
+    const { decision } = await examine(plain, policy, randomUUID(), standIns);
+    return {
+      ...decision,
+      ...decision.record,
+      headers: Object.fromEntries(decision.pass ? decision.setHeaders : decision.responseHeaders),
+      json: () => JSON.parse(decision.body),
+    };
+  };
+}
