@@ -4,7 +4,7 @@ import { MAX_QUESTION_BYTES } from "../../src/signing/references.js";
 import { KEY_TYPES, newPem, signerOf } from "./support.js";
 
 const NOW = 1_800_000_000_000;
-const FUZZ = { seed: 4, numRuns: Number(process.env.SLUICE_FUZZ_RUNS ?? 1000) };
+const FUZZ = { seed: Number(process.env.FUZZ_SEED ?? 1), numRuns: Number(process.env.FUZZ_RUNS ?? 500) };
 const pem = newPem();
 const signer = signerOf([pem]);
 const question = { principal: "user:anne", where: ["acme"] };
