@@ -6,6 +6,9 @@ export default defineConfig({
     // Generous, because no test asserts speed and a hook may have to install a peer.
     testTimeout: 120_000,
     hookTimeout: 600_000,
+    expect: { poll: { timeout: 20_000 } },
     maxWorkers: 2,
+    // Where the machine forbids it, every Python process would compile its large imports again.
+    env: { PYTHONDONTWRITEBYTECODE: "" },
   },
 });

@@ -1,6 +1,5 @@
 import { createHash } from "node:crypto";
 import { resolve } from "node:path";
-import { clientAddressReader } from "../decision/reading/client-address.js";
 import type { Model } from "../graph/model.js";
 import type { IdentityMemory } from "../identity/memory.js";
 import type { Files } from "../lib/files.js";
@@ -10,6 +9,7 @@ import { at, atAsync, type KeyPath, Problem, problemsIn } from "../lib/problem.j
 import { loadTls, type TlsMaterial } from "../lib/tls.js";
 import { type Connection, connect } from "../openfga/connection.js";
 import type { OpenFgaObserver } from "../openfga/observer.js";
+import { clientAddressReader } from "../request/client-address.js";
 import { ConfigError } from "./diagnostics.js";
 import { gather, gatherMap } from "./gather.js";
 import { type GraphFiles, loadGraphFiles, openGraph } from "./graph.js";

@@ -9,7 +9,7 @@ import { Denial } from "../lib/denial.js";
 import type { JsonObject } from "../lib/json.js";
 import { problemsIn } from "../lib/problem.js";
 import type { PlainRequest } from "../lib/request.js";
-import type { DecisionRecord, Recorder } from "./decision.js";
+import type { DecisionRecord, Recorder } from "../telemetry/record.js";
 import { Evaluation } from "./evaluation.js";
 import { type Envelope, envelopeOf, jsonWith } from "./filter/envelope.js";
 import { askersOf, engineOf, type Question } from "./filter/question.js";

@@ -3,9 +3,9 @@ import type { Rule } from "../config/policy.js";
 import type { Identity } from "../identity/types.js";
 import { Denial } from "../lib/denial.js";
 import type { Json } from "../lib/json.js";
+import type { Llm } from "../request/llm.js";
+import type { McpMessage } from "../request/mcp.js";
 import type { Incoming } from "./incoming.js";
-import type { Llm } from "./reading/llm.js";
-import type { McpMessage } from "./reading/mcp.js";
 
 /** `decision`, once there is one. */
 export interface DecisionFacts {

@@ -3,10 +3,10 @@ import type { Policy } from "../config/policy.js";
 import type { Address } from "../config/routing/router.js";
 import { readCookies } from "../lib/cookies.js";
 import type { Peer, PlainRequest } from "../lib/request.js";
-import { Body } from "./reading/body.js";
-import { type Llm, readLlm } from "./reading/llm.js";
-import { type McpRequest, readMcp } from "./reading/mcp.js";
-import { readHost, readQuery, readTarget } from "./reading/target.js";
+import { Body } from "../request/body.js";
+import { type Llm, readLlm } from "../request/llm.js";
+import { type McpRequest, readMcp } from "../request/mcp.js";
+import { readHost, readQuery, readTarget } from "../request/target.js";
 
 /** A request as mappings see it, in `request`. Beyond its address, nothing is read until a rule asks. */
 export class Incoming implements Address {

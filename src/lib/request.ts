@@ -30,6 +30,8 @@ export interface PlainRequest {
   readonly time: number;
   /** Epoch milliseconds after which nobody waits for the answer; `Infinity` without one. */
   readonly deadline: number;
+  /** The proxy's own span, which Envoy sends beside the request and not in its headers. */
+  readonly traceparent?: string | undefined;
   readonly source: Peer;
   readonly destination: Peer;
   /** Envoy's per-route `context_extensions`. */

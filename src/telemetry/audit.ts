@@ -1,6 +1,5 @@
 import { resolve } from "node:path";
 import { z } from "zod";
-import type { DecisionRecord } from "../decision/decision.js";
 import { type Files, secretSchema } from "../lib/files.js";
 import type { Logger } from "../lib/logger.js";
 import { at, Problem } from "../lib/problem.js";
@@ -9,6 +8,7 @@ import { Chain } from "./audit/chain.js";
 import { formatDecision, formatGap } from "./audit/format.js";
 import { fileSink, type Sink, stdoutSink } from "./audit/sink.js";
 import { Writer } from "./audit/writer.js";
+import type { DecisionRecord } from "./record.js";
 
 const MAX_FILTER_SIZE = 64 * 1024;
 

@@ -1,11 +1,11 @@
 import { Counter, collectDefaultMetrics, exponentialBuckets, Gauge, Histogram, Registry } from "prom-client";
-import type { DecisionRecord } from "../decision/decision.js";
 import type { OpenFgaObserver } from "../openfga/observer.js";
 import type { AuditLog } from "./audit.js";
 import { DecisionCounts } from "./metrics/decision-counts.js";
 import { openFgaMetrics } from "./metrics/openfga.js";
 import { registerSampled } from "./metrics/sampled.js";
 import { auditMetrics, type ServiceState, stateMetrics } from "./metrics/state.js";
+import type { DecisionRecord } from "./record.js";
 
 const LATENCY_BUCKETS = [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5];
 /** Gauges named like counters, which promtool refuses. Each is the sum of another. */

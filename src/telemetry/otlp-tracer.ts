@@ -8,8 +8,8 @@ import {
   resourceFromAttributes,
 } from "@opentelemetry/resources";
 import { BasicTracerProvider, BatchSpanProcessor } from "@opentelemetry/sdk-trace-base";
-import type { DecisionRecord } from "../decision/decision.js";
 import type { Logger } from "../lib/logger.js";
+import type { DecisionRecord } from "./record.js";
 import { throttle } from "./throttle.js";
 import { parseTraceparent } from "./traceparent.js";
 import type { Tracer } from "./tracing.js";

@@ -1,8 +1,8 @@
-import type { DecisionRecord, Recorder } from "../decision/decision.js";
 import { REASONS, type Reason } from "../lib/denial.js";
 import type { Logger } from "../lib/logger.js";
 import type { AuditLog } from "./audit.js";
 import type { Metrics } from "./metrics.js";
+import type { DecisionRecord, Recorder } from "./record.js";
 import { throttle } from "./throttle.js";
 import type { Tracer } from "./tracing.js";
 

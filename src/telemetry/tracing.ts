@@ -1,5 +1,5 @@
-import type { DecisionRecord } from "../decision/decision.js";
 import { type Logger, silentLogger } from "../lib/logger.js";
+import type { DecisionRecord } from "./record.js";
 
 export interface Tracer {
   /** Adds the span of a decision that has just ended. */

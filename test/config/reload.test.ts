@@ -17,7 +17,6 @@ import { createIssuer } from "../support/tokens.js";
 
 const read = { match: { path: "/{id}" }, action: "viewer", resource: "document:${params.id}" };
 const parts = { rules: [read], tuples: ["user:anne viewer document:1"], settings: { signing: SIGNING } };
-const PATIENT = { timeout: 20_000 };
 
 const cleanUps = [];
 afterEach(() => Promise.all(cleanUps.splice(0).map((cleanUp) => cleanUp())));
@@ -37,17 +36,17 @@ async function serve() {
 test("an edit, an editor's rename, a new file and a removed one are each picked up", async () => {
   const { sluice, status, write } = await serve();
   write("tuples.jsonl", JSON.stringify(tuple("user:anne viewer document:2")));
-  await expect.poll(status, PATIENT).toBe(403);
+  await expect.poll(status).toBe(403);
 
   write(".tuples.swp", JSON.stringify(tuple("user:anne viewer document:1")));
   renameSync(join(sluice.folder, ".tuples.swp"), join(sluice.folder, "tuples.jsonl"));
-  await expect.poll(status, PATIENT).toBe(200);
+  await expect.poll(status).toBe(200);
 
   const rules = [{ name: "a", match: { path: "/a/b" }, public: true }];
   write("more.yaml", JSON.stringify({ apiVersion: "sluice/v1", kind: "Mapping", name: "more", rules }));
-  await expect.poll(() => status("/a/b"), PATIENT).toBe(200);
+  await expect.poll(() => status("/a/b")).toBe(200);
   rmSync(join(sluice.folder, "more.yaml"));
-  await expect.poll(() => status("/a/b"), PATIENT).toBe(403);
+  await expect.poll(() => status("/a/b")).toBe(403);
 });
 
 test("so are keys: a cached token falls with its issuer's key", async () => {
@@ -58,20 +57,20 @@ test("so are keys: a cached token falls with its issuer's key", async () => {
   expect(await status()).toBe(200);
   write("jwks.json", JSON.stringify(createIssuer().jwks));
   write("signing.pem", throwawayKey());
-  await expect.poll(status, PATIENT).toBe(401);
-  await expect.poll(published, PATIENT).not.toBe(before);
+  await expect.poll(status).toBe(401);
+  await expect.poll(published).not.toBe(before);
 });
 
 test("a bad revision is rejected whole, logged and counted, until it is mended", async () => {
   const { sluice, status, write } = await serve();
   write("broken.yaml", "apiVersion: sluice/v1\nkind: Maping\n");
   write("tuples.jsonl", JSON.stringify(tuple("user:beth viewer document:1")));
-  await expect.poll(sluice.metrics, PATIENT).toMatch(/^sluice_config_last_reload_successful 0$/m);
+  await expect.poll(sluice.metrics).toMatch(/^sluice_config_last_reload_successful 0$/m);
   expect(sluice.logs.at(-1).problems[0]).toMatch(/broken.yaml:2:7: error: unknown kind/);
   expect([await status(), await sluice.isReady()]).toEqual([200, true]);
 
   rmSync(join(sluice.folder, "broken.yaml"));
-  await expect.poll(status, PATIENT).toBe(403);
+  await expect.poll(status).toBe(403);
   expect(await sluice.metrics()).toMatch(/^sluice_config_last_reload_successful 1$/m);
 });
 
@@ -111,5 +110,5 @@ test("a renewed certificate is served", async () => {
   };
   expect(await served()).toBe("old");
   for (const [name, pem] of Object.entries(pems("new"))) writeFileSync(join(sluice.folder, name), pem);
-  await expect.poll(served, PATIENT).toBe("new");
+  await expect.poll(served).toBe("new");
 });

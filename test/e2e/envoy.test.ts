@@ -53,6 +53,8 @@ for (const raw of [false, true]) {
       envoy = await envoyBeforeEcho(sluice.grpc, (manager) => {
         manager.http_filters[0].typed_config.encode_raw_headers = raw;
         manager.http_filters[0].typed_config.with_request_body.pack_as_bytes = raw;
+        const tracer = { "@type": "type.googleapis.com/envoy.config.trace.v3.OpenTelemetryConfig" };
+        manager.tracing = { provider: { name: "envoy.tracers.opentelemetry", typed_config: tracer } };
       });
     });
     afterAll(() => Promise.all([envoy?.stop(), sluice?.stop(), directory?.close()]));
@@ -72,6 +74,14 @@ for (const raw of [false, true]) {
       await expect
         .poll(() => sluice.audit().map(({ id }) => id))
         .toContain(seen.headers["x-sluice-decision-id"]);
+    });
+
+    test("a decision belongs to the trace that Envoy started", async () => {
+      const { headers } = (await envoy.send("/healthz")).seen;
+      const recorded = () => sluice.audit().find(({ id }) => id === headers["x-sluice-decision-id"]);
+      await expect
+        .poll(recorded)
+        .toMatchObject({ traceId: headers.traceparent.split("-")[1], requestId: headers["x-request-id"] });
     });
 
     test("a public route passes on nothing forged", async () => {

@@ -1,6 +1,6 @@
 import type { VariableType } from "../../cel/scope.js";
-import { LLM_TYPE } from "../../decision/reading/llm.js";
-import { MCP_TYPE } from "../../decision/reading/mcp.js";
+import { LLM_TYPE } from "../../request/llm.js";
+import { MCP_TYPE } from "../../request/mcp.js";
 
 const TEXT_MAP = "map<string, string>";
 const DATA_MAP = "map<string, dyn>";

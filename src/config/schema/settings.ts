@@ -1,12 +1,12 @@
 import { z } from "zod";
-import { bodySchema } from "../../decision/reading/body.js";
-import { proxiesSchema } from "../../decision/reading/client-address.js";
 import { indexSchema } from "../../filter/search-index.js";
 import { authenticatorSchema } from "../../identity/authenticators.js";
 import { tlsSchema } from "../../lib/tls.js";
 import { sizeSchema } from "../../lib/units.js";
 import { lookupSchema } from "../../lookups/endpoint.js";
 import { openfgaSchema } from "../../openfga/settings.js";
+import { bodySchema } from "../../request/body.js";
+import { proxiesSchema } from "../../request/client-address.js";
 import { signingSchema } from "../../signing/signer.js";
 import { auditSchema } from "../../telemetry/audit.js";
 import { header, listOf, mode, name, text } from "./common.js";

@@ -2,7 +2,7 @@ import type { Policy } from "../../config/policy.js";
 import type { Answers, Tuple } from "../../graph/types.js";
 import { Denial } from "../../lib/denial.js";
 import type { JsonObject } from "../../lib/json.js";
-import type { DecisionRecord } from "../decision.js";
+import type { DecisionRecord } from "../../telemetry/record.js";
 
 /** All that the graph is told about one request. */
 export interface Question {

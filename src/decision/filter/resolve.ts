@@ -7,7 +7,7 @@ import type { Answers } from "../../graph/types.js";
 import { Denial } from "../../lib/denial.js";
 import { isJsonObject, type JsonObject } from "../../lib/json.js";
 import type { PlainRequest } from "../../lib/request.js";
-import type { DecisionRecord } from "../decision.js";
+import type { DecisionRecord } from "../../telemetry/record.js";
 import { envelopeOf, jsonWith } from "./envelope.js";
 import { askersOf, engineOf } from "./question.js";
 import { openReference } from "./reference.js";

@@ -1,7 +1,8 @@
 import type { DenialAnswer } from "../../config/policy.js";
 import { Denial } from "../../lib/denial.js";
 import { HEADERS } from "../../lib/header-names.js";
-import type { Decision, Header, Outcome, Pass, Reply } from "../decision.js";
+import type { Outcome } from "../../telemetry/record.js";
+import type { Decision, Header, Pass, Reply } from "../decision.js";
 import type { Evaluation } from "../evaluation.js";
 import type { Facts } from "../facts.js";
 import { envelopeOf } from "../filter/envelope.js";

@@ -2,7 +2,7 @@ import type { Policy } from "../../config/policy.js";
 import type { Denial } from "../../lib/denial.js";
 import type { Json } from "../../lib/json.js";
 import type { PlainRequest } from "../../lib/request.js";
-import type { DecisionRecord, Outcome } from "../decision.js";
+import type { DecisionRecord, Outcome } from "../../telemetry/record.js";
 import type { Evaluation } from "../evaluation.js";
 import { reasonOf } from "../unmet.js";
 
@@ -34,8 +34,8 @@ export function recordOf(
     status: ruling.status ?? denial?.status ?? 200,
     detail: denial?.message,
     revision: policy?.revision ?? "",
-    requestId: request?.headers.get("x-request-id") ?? request?.id,
-    traceparent: request?.headers.get("traceparent"),
+    requestId: request?.id,
+    traceparent: request?.traceparent ?? request?.headers.get("traceparent"),
     method: request?.method ?? "",
     host: request?.host ?? "",
     path: evaluation?.request.path ?? request?.target.split(/[?#]/, 1)[0] ?? "",

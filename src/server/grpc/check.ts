@@ -6,11 +6,17 @@ import { decodeCheckRequest } from "./codec/check-request.js";
 import { encodeCheckResponse } from "./codec/check-response.js";
 
 /** From the bytes of a CheckRequest to those of its CheckResponse. It never fails. */
-export async function check(decider: Decider, gate: Gate, bytes: Buffer, deadline: number): Promise<Buffer> {
+export async function check(
+  decider: Decider,
+  gate: Gate,
+  bytes: Buffer,
+  deadline: number,
+  traceparent?: string,
+): Promise<Buffer> {
   let request: PlainRequest | undefined;
   let ticket: Ticket | undefined;
   try {
-    request = decodeCheckRequest(bytes, deadline);
+    request = decodeCheckRequest(bytes, deadline, traceparent);
     ticket = gate.enter(bytes.length, deadline);
     return encodeCheckResponse(vetted(await decider.decide(request)), request.headers.get("content-type"));
   } catch (thrown) {

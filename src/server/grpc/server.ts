@@ -53,8 +53,12 @@ export async function listenGrpc(options: GrpcOptions): Promise<GrpcListener> {
     interceptors: [observer({ decider, gate, maxMessageBytes }, streams)],
   });
 
-  const answer = (call: ServerUnaryCall<Buffer, Buffer>, respond: sendUnaryData<Buffer>) =>
-    check(decider, gate, call.request, Number(call.getDeadline())).then((bytes) => respond(null, bytes));
+  const answer = (call: ServerUnaryCall<Buffer, Buffer>, respond: sendUnaryData<Buffer>) => {
+    const traceparent = call.metadata.get("traceparent")[0]?.toString();
+    void check(decider, gate, call.request, Number(call.getDeadline()), traceparent).then((bytes) =>
+      respond(null, bytes),
+    );
+  };
   server.addService({ check: CHECK }, { check: answer });
   const setServing = addHealth(server);
   addReflection(server);

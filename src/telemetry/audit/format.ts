@@ -1,5 +1,5 @@
 import { hash } from "node:crypto";
-import type { DecisionRecord } from "../../decision/decision.js";
+import type { DecisionRecord } from "../record.js";
 import { parseTraceparent } from "../traceparent.js";
 
 const FORMAT_VERSION = 1;

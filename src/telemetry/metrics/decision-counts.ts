@@ -1,4 +1,4 @@
-import type { DecisionRecord } from "../../decision/decision.js";
+import type { DecisionRecord } from "../record.js";
 import type { SampledMetric } from "./sampled.js";
 
 /** Rules come and go with reloads, and their counters stay. Further ones are counted as `other`. */

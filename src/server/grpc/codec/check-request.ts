@@ -62,7 +62,7 @@ class Draft {
 }
 
 /** Throws `malformed_request` for bytes that describe no HTTP request. The body is a view of `bytes`. */
-export function decodeCheckRequest(bytes: Buffer, deadline: number): PlainRequest {
+export function decodeCheckRequest(bytes: Buffer, deadline: number, traceparent?: string): PlainRequest {
   const draft = new Draft();
   within(new Reader(bytes), CHECK_REQUEST.attributes, readAttributes, draft);
   const { method, target, headers } = draft;
@@ -82,6 +82,7 @@ export function decodeCheckRequest(bytes: Buffer, deadline: number): PlainReques
     bodyIsPartial: headers.sayBodyIsPartial,
     time: Date.now(),
     deadline,
+    traceparent,
     source: draft.source,
     destination: draft.destination,
     extensions: draft.extensions,

@@ -1,6 +1,6 @@
-import type { VariableType } from "../../cel/scope.js";
-import { Denial } from "../../lib/denial.js";
-import type { PlainRequest } from "../../lib/request.js";
+import type { VariableType } from "../cel/scope.js";
+import { Denial } from "../lib/denial.js";
+import type { PlainRequest } from "../lib/request.js";
 import type { Body } from "./body.js";
 import { asName, asObject, asOptionalList, isGiven } from "./json-shape.js";
 import type { BodyObject, BodyValue } from "./json-value.js";

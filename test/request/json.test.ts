@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { Scope } from "../../src/cel/scope.js";
-import { MAX_JSON_VALUES, scanJson } from "../../src/decision/reading/json-scan.js";
-import { MAX_MEMBERS_READ } from "../../src/decision/reading/json-value.js";
+import { MAX_JSON_VALUES, scanJson } from "../../src/request/json-scan.js";
+import { MAX_MEMBERS_READ } from "../../src/request/json-value.js";
 import { bodyOf, FUZZ, mutate, outcome, wholeJson } from "./support.js";
 
 const evaluate = (source, text) =>

@@ -1,4 +1,4 @@
-import { Denial } from "../../lib/denial.js";
+import { Denial } from "../lib/denial.js";
 import { code, endOfText, QUOTE, tableOf } from "./json-string.js";
 
 /** Keys count too. The outline takes 8 bytes for each. */

@@ -1,5 +1,5 @@
 import { isUtf8 } from "node:buffer";
-import { Denial } from "../../lib/denial.js";
+import { Denial } from "../lib/denial.js";
 import { type Field, MAX_FIELDS, tooManyFields } from "./form-fields.js";
 import { isUtf8Type, type MediaType, parseMediaType } from "./media-type.js";
 

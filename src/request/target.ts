@@ -1,4 +1,4 @@
-import { Denial } from "../../lib/denial.js";
+import { Denial } from "../lib/denial.js";
 import { type FieldMap, fieldMap, urlencodedFields } from "./form-fields.js";
 
 export interface Target {

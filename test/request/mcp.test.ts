@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { Scope } from "../../src/cel/scope.js";
-import { MAX_MCP_MESSAGES, MCP_TYPE, readMcp } from "../../src/decision/reading/mcp.js";
+import { MAX_MCP_MESSAGES, MCP_TYPE, readMcp } from "../../src/request/mcp.js";
 import { FUZZ, mutate, outcome, post } from "./support.js";
 
 const rpc = (method, params, id = 1) => ({ jsonrpc: "2.0", id, method, params });

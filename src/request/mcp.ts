@@ -1,7 +1,7 @@
-import type { VariableType } from "../../cel/scope.js";
-import { Denial } from "../../lib/denial.js";
-import type { Json } from "../../lib/json.js";
-import type { PlainRequest } from "../../lib/request.js";
+import type { VariableType } from "../cel/scope.js";
+import { Denial } from "../lib/denial.js";
+import type { Json } from "../lib/json.js";
+import type { PlainRequest } from "../lib/request.js";
 import type { Body } from "./body.js";
 import { isBodiless } from "./body-bytes.js";
 import { asName, asObject, asOptionalObject, isGiven } from "./json-shape.js";

@@ -1,6 +1,6 @@
 import { brotliDecompressSync, gunzipSync, inflateSync } from "node:zlib";
-import { Denial } from "../../lib/denial.js";
-import type { PlainRequest } from "../../lib/request.js";
+import { Denial } from "../lib/denial.js";
+import type { PlainRequest } from "../lib/request.js";
 
 export interface BodyLimits {
   readonly maxSize: number;

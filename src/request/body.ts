@@ -1,8 +1,8 @@
 import { isUtf8 } from "node:buffer";
 import { z } from "zod";
-import { Denial } from "../../lib/denial.js";
-import type { PlainRequest } from "../../lib/request.js";
-import { sizeSchema } from "../../lib/units.js";
+import { Denial } from "../lib/denial.js";
+import type { PlainRequest } from "../lib/request.js";
+import { sizeSchema } from "../lib/units.js";
 import { compressionOf, decompress, unsupported, wholeBody } from "./body-bytes.js";
 import { type Field, type FieldMap, fieldMap, urlencodedFields } from "./form-fields.js";
 import { type BodyValue, readJson } from "./json-value.js";

@@ -1,4 +1,4 @@
-import { Denial } from "../../lib/denial.js";
+import { Denial } from "../lib/denial.js";
 import { OPEN_ARRAY, OPEN_OBJECT, type Outline, scanJson } from "./json-scan.js";
 import { QUOTE } from "./json-string.js";
 import { type Reader, WaryMap } from "./wary-map.js";

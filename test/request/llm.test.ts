@@ -1,7 +1,7 @@
 import OpenAI, { toFile } from "openai";
 import { expect, test } from "vitest";
 import { Scope } from "../../src/cel/scope.js";
-import { LLM_TYPE, readLlm } from "../../src/decision/reading/llm.js";
+import { LLM_TYPE, readLlm } from "../../src/request/llm.js";
 import { encodeForm, outcome, post } from "./support.js";
 
 function llmOf(content, options = {}) {

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { clientAddressReader, proxiesSchema } from "../../src/decision/reading/client-address.js";
 import { sampleRequest } from "../../src/lib/sample-request.js";
+import { clientAddressReader, proxiesSchema } from "../../src/request/client-address.js";
 
 const from = (address, forwarded) =>
   sampleRequest({

@@ -1,7 +1,7 @@
 import { toJson } from "../../src/cel/values.js";
-import { Body, bodySchema } from "../../src/decision/reading/body.js";
 import { Denial } from "../../src/lib/denial.js";
 import { sampleRequest } from "../../src/lib/sample-request.js";
+import { Body, bodySchema } from "../../src/request/body.js";
 
 /** Quick and seeded in CI. `FUZZ_RUNS` and `FUZZ_SEED` ask for more. */
 export const FUZZ = {

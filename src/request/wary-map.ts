@@ -1,4 +1,4 @@
-import type { Denial } from "../../lib/denial.js";
+import type { Denial } from "../lib/denial.js";
 
 interface Named {
   readonly name: string;

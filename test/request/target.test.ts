@@ -1,7 +1,7 @@
 import { posix } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { readHost, readQuery, readTarget } from "../../src/decision/reading/target.js";
+import { readHost, readQuery, readTarget } from "../../src/request/target.js";
 import { FUZZ, outcome } from "./support.js";
 
 describe("paths", () => {

@@ -1,4 +1,4 @@
-import { Denial } from "../../lib/denial.js";
+import { Denial } from "../lib/denial.js";
 import { WaryMap } from "./wary-map.js";
 
 export const MAX_FIELDS = 10_000;
