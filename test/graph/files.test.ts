@@ -95,7 +95,10 @@ describe("tuple files", () => {
     ["t.json", JSON.stringify(many)],
     ["t.jsonl", lines((item) => JSON.stringify(item))],
     ["t.csv", `${COLUMNS}\n${lines((_, at) => `user,${at},,no,doc,"${at}語],"`)}`],
-    ["t.yaml", lines(({ user, object }) => `  - user: ${user}\r\n    relation: no\r\n    object: ${object}`)],
+    [
+      "t.yaml",
+      lines(({ user, object }) => `  - user: ${user}\r\n    relation: 'no'\r\n    object: "${object}"`),
+    ],
   ])("%s, across many chunks", async (name, text) => {
     expect(await read(name, text)).toEqual(many);
   });

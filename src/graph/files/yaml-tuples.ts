@@ -13,7 +13,8 @@ import { YamlSource } from "./yaml-source.js";
 
 /** What may come before the first item of a block list, and that item's indentation. */
 const PREAMBLE = /^(?:(?:--- *)?(?: *#.*)?\n| +\n)*?( *)-\s/;
-const FIELD = String.raw`(user|relation|object): +(\w(?:[\w.@/|+=%#*:-]*[\w*=])?) *\n`;
+const SCALAR = String.raw`\w(?:[\w.@/|+=%#*:-]*[\w*=])?|"[^"\\\s]+"|'[^'\s]+'`;
+const FIELD = String.raw`(user|relation|object): +(${SCALAR}) *\n`;
 /** The usual item, which needs none of the parser's work: that costs some thirty times as much. */
 const PLAIN = new RegExp(String.raw`^ *- ${FIELD}( +)${FIELD}\3${FIELD}\s*$`);
 const ANCHOR = /(?:^|[\s[{,])&[^\s&]/;
@@ -76,5 +77,9 @@ export class YamlListParser implements TupleParser {
 function plainItem(text: string): Tuple | undefined {
   const match = PLAIN.exec(text);
   const isAligned = match?.[3]?.length === text.indexOf("-") + 2;
-  return match && isAligned ? plainTuple(match.toSpliced(3, 1)) : undefined;
+  return match && isAligned ? plainTuple(match.toSpliced(3, 1).map(unquoted)) : undefined;
+}
+
+function unquoted(scalar: string): string {
+  return scalar.startsWith('"') || scalar.startsWith("'") ? scalar.slice(1, -1) : scalar;
 }

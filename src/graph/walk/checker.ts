@@ -19,6 +19,9 @@ import {
 } from "./outcome.js";
 import type { View } from "./view.js";
 
+/** Most data is shallow, and plain recursion is quickest there. What lies deeper, or circles, goes to a `Fixpoint`. */
+const MAX_RECURSION = 12;
+
 export interface CheckerOptions {
   /** Goes on past the first grant, to find the one with the fewest hops. */
   readonly isThorough?: boolean;
@@ -28,12 +31,13 @@ export interface CheckerOptions {
 
 /**
  * Walks from an object toward the asker. Outcomes do not depend on the way by which they were reached,
- * so each is worked out once. It recurses on the model, never on the tuples.
+ * so each is worked out once. The stack that it needs does not grow with the tuples.
  */
 export class Checker {
   /** Tuples followed so far. */
   reads = 0;
   private readLimit = 0;
+  private depth = 0;
   private readonly memo = new Map<number, Outcome>();
   private readonly isThorough: boolean;
   private readonly scout: CheckerOptions["scout"];
@@ -64,6 +68,7 @@ export class Checker {
 
   private begin(): void {
     this.readLimit = this.reads + MAX_CHECK_READS;
+    this.depth = 0;
     this.solving = undefined;
   }
 
@@ -75,13 +80,15 @@ export class Checker {
     const key = view.key(plan, object);
     const known = this.memo.get(key);
     if (known !== undefined) return known;
-    if (plan.loop) return this.recursive(plan.loop, key, plan, object);
+    if (plan.loop && this.depth >= MAX_RECURSION) return this.solve(plan.loop, key, plan, object);
+    this.depth++;
     const outcome = this.term(plan.term, object);
+    this.depth--;
     this.memo.set(key, outcome);
     return outcome;
   }
 
-  private recursive(loop: Loop, key: number, plan: Plan, object: Ref): Outcome {
+  private solve(loop: Loop, key: number, plan: Plan, object: Ref): Outcome {
     const outer = this.solving;
     if (outer?.loop === loop) return outer.read(key, plan, object);
     this.solving = new Fixpoint(loop, (inner, at) => this.term(inner.term, at), this.isThorough);
@@ -169,6 +176,7 @@ export class Checker {
     let outcome = DENIED;
     for (const subject of targets.refs) {
       outcome = either(outcome, both(this.link(edge, object, subject), afterHop(targets.outcomeOf(subject))));
+      if (this.isEnough(outcome)) break;
     }
     return outcome;
   }
