@@ -69,7 +69,7 @@ describeWith(["go"], "on random graphs", () => {
   it.each(SEEDS)(
     "with cycles and failing conditions, no mode grants more than the graph (%i)",
     async (seed) => {
-      const graph = randomGraph(1000 + seed, { questions: 12 });
+      const graph = randomGraph(2037 + seed);
       const { files, mirror, ...asking } = await enginesFor(graph);
       const outcomes = async (engine, question) => [
         await orDenial(async () => engine.ask(question).check(question.object, question.relation)),

@@ -176,6 +176,16 @@ describeWith(["go"], "asking OpenFGA", () => {
       await expect(ask("user:anne").list([subtracted])).rejects.toMatchObject(unsafe);
     });
 
+    it("refuses a listing that OpenFGA would make by Check, where a plain cycle could shorten it", async () => {
+      const { list, ask } = await fallback(DRIVE, tuples("user:* viewer document:1"));
+      expect(await list("user:anne reader document")).toEqual(["1"]);
+      await expect(list("user:* reader document")).rejects.toMatchObject(unsafe);
+      const subtracted = (relation) =>
+        ask("user:anne").list([{ ...whole("document", relation), grantedOnly: false }]);
+      await expect(subtracted("reader")).rejects.toMatchObject(unsafe);
+      expect(await subtracted("blocked")).toMatchObject([{ granted: [], doubtful: [] }]);
+    });
+
     it("leaves out what lies deeper than Check goes, and confirms nothing for a shallow user", async () => {
       const chain = times(40, (n) => tuple(`folder:f${n} parent folder:f${n + 1}`));
       const grants = tuples("user:anne viewer folder:f0", "user:beth viewer folder:f35");

@@ -1,11 +1,12 @@
 import type { Model } from "../../graph/model.js";
+import type { Plan } from "../../graph/schema/plan.js";
 import type { Session } from "../../graph/session.js";
 import { typeOf } from "../../graph/spelling.js";
 import type { Listing, SetQuery } from "../../graph/types.js";
 import { concurrently } from "../concurrently.js";
 import type { Questions } from "../remote/questions.js";
 import type { Handover } from "./handover.js";
-import { Hazards, unsafe } from "./hazards.js";
+import { Hazards, listsByCheck, unsafe } from "./hazards.js";
 import { Lister } from "./lister.js";
 import { toListing } from "./outcomes.js";
 
@@ -44,11 +45,9 @@ export class Fallback {
     if (this.local.settles(query)) return this.local.list([query], limit);
     const plan = this.model.plans.ofQuery(query);
     const hazards = new Hazards(plan, query.grantedOnly ? "listing" : "subtracted");
-    // Check can confirm what a whole relation's listing holds, but nothing shows a cycle behind what it omits.
-    const [tangle] = hazards.tangles;
-    if (tangle && !(query.grantedOnly && plan.relation)) {
-      throw unsafe(tangle.type, tangle.relation, "is subtracted and can hold a cycle that no listing shows");
-    }
+    const loop = this.unseenCycleIn(plan, query, hazards);
+    if (loop)
+      throw unsafe(loop.type, loop.relation, "is subtracted and can hold a cycle that no listing shows");
     const [outcomes] = await Promise.all([
       this.lister.list(plan, query.hops ?? 0, limit),
       this.ruleOutSwallowedErrors(hazards),
@@ -56,13 +55,20 @@ export class Fallback {
     return outcomes === "over-limit" ? outcomes : [toListing(outcomes)];
   }
 
+  /** Check can confirm what a whole relation's listing holds, but nothing shows why an object is not in it. */
+  private unseenCycleIn(plan: Plan, { grantedOnly }: SetQuery, { tangle }: Hazards): Plan | undefined {
+    if (tangle && !(grantedOnly && plan.relation)) return tangle;
+    // Check may take even a plain cycle for a reason to deny, and a listing made by Check then omits the object.
+    const [loop] = new Hazards(plan, "listing").subtractedLoops;
+    return loop && (!grantedOnly || listsByCheck(this.model, this.handover.user)) ? loop : undefined;
+  }
+
   /** Reads the subtracted tuples that lead to this user, and evaluates their conditions here. */
   private async ruleOutSwallowedErrors({ conditional }: Hazards): Promise<void> {
     await concurrently([...conditional], async (step) => {
       const { error } = toListing(await this.lister.compose(step, 0));
       const { objectType, relation } = step.edge;
-      if (error)
-        throw unsafe(objectType, relation, "is subtracted, and OpenFGA may skip a failing condition in it");
+      if (error) throw unsafe(objectType, relation, "is subtracted and has a condition that fails");
     });
   }
 }

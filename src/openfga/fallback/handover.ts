@@ -30,10 +30,14 @@ export class Handover {
     private readonly questions: Questions,
   ) {}
 
+  get user(): string {
+    return this.inquiry.user;
+  }
+
   questionFor(plan: Plan): Question {
     const { type, relation } = plan;
     return {
-      user: this.inquiry.user,
+      user: this.user,
       type,
       relation,
       tuples: this.tuplesFor(plan),
@@ -43,7 +47,7 @@ export class Handover {
 
   /** The user as a tuple on this edge would have to name them, if one can. */
   subjectsOn({ subjectType, suffix }: Edge): string[] {
-    const { user } = this.inquiry;
+    const { user } = this;
     if (typeOf(user) !== subjectType) return [];
     if (suffixOf(user) === suffix) return [user];
     return suffix === ":*" && suffixOf(user) === "" ? [`${subjectType}:*`] : [];

@@ -1,4 +1,6 @@
-import { type Grant, type Hop, type Plan, stepsOf, type Term } from "../../graph/schema/plan.js";
+import type { Model } from "../../graph/model.js";
+import { type Grant, type Hop, leadsInto, type Plan, stepsOf, type Term } from "../../graph/schema/plan.js";
+import { suffixOf } from "../../graph/spelling.js";
 import { Denial } from "../../lib/denial.js";
 
 /** The places behind a question where OpenFGA may fail open or contradict itself. */
@@ -7,8 +9,8 @@ export class Hazards {
   readonly conditional = new Set<Grant | Hop>();
   /** Recursive relations that grant. A listing follows them deeper than Check does. */
   readonly loops = new Set<Plan>();
-  /** Subtracted relations in which a cycle denies a Check. A listing passes over it. */
-  readonly tangles = new Set<Plan>();
+  /** Recursive relations that are subtracted. */
+  readonly subtractedLoops = new Set<Plan>();
   private readonly visited = new Set<string>();
 
   /** @param use `subtracted` is a listing of which the objects left out must be definitely false. */
@@ -17,12 +19,16 @@ export class Hazards {
     if (use === "subtracted") this.visitPlan(plan, true, true);
   }
 
+  /** A subtracted loop in which a cycle denies a Check, while a listing passes over it. */
+  get tangle(): Plan | undefined {
+    return [...this.subtractedLoops].find(({ loop }) => !loop?.isPlain);
+  }
+
   private visitPlan(plan: Plan, isSubtracted: boolean, isInBulk: boolean): void {
     const state = `${plan.id} ${isSubtracted} ${isInBulk}`;
     if (this.visited.has(state)) return;
     this.visited.add(state);
-    if (plan.loop && !isSubtracted) this.loops.add(plan);
-    if (plan.loop?.isPlain === false && isSubtracted) this.tangles.add(plan);
+    if (plan.loop) (isSubtracted ? this.subtractedLoops : this.loops).add(plan);
     this.visit(plan.term, isSubtracted, isInBulk);
   }
 
@@ -46,6 +52,16 @@ export class Hazards {
         for (const part of term.of) this.visit(part, isSubtracted, isInBulk);
     }
   }
+}
+
+/** Whether OpenFGA makes its listings by running Check on candidates, instead of by set operations. */
+export function listsByCheck(model: Model, user: string): boolean {
+  const recursThroughAnOperator = ({ term, loop }: Plan) =>
+    (term.kind === "union" ? term.of : [term]).some(
+      (part) =>
+        (part.kind === "intersection" || part.kind === "difference") && leadsInto(part, loop?.plans ?? []),
+    );
+  return suffixOf(user) !== "" || model.plans.all.some(recursThroughAnOperator);
 }
 
 export function unsafe(type: string, relation: string, why: string): Denial {

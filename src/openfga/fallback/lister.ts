@@ -116,8 +116,8 @@ export class Lister {
    * each that it meets. So a user who has few of those is within Check's depth limit everywhere.
    */
   private async mayDiffer(plan: Plan, hops: number, objects: readonly string[]): Promise<boolean> {
-    const { loops, tangles } = new Hazards(plan, "listing");
-    if (tangles.size > 0) return true;
+    const { loops, tangle } = new Hazards(plan, "listing");
+    if (tangle) return true;
     const lists = await concurrently([...loops], (loop) =>
       loop === plan ? objects : this.questions.listObjects(this.handover.questionFor(loop), MAX_HOPS),
     );
