@@ -6,7 +6,10 @@ import { keyOf, type Relations } from "./relation/relations.js";
 import { type Can, cansIn, isTree, type Residue } from "./residue.js";
 import type { SearchIndex } from "./search-index.js";
 import type { Tree } from "./tree.js";
-import { and, join, not, testsIn } from "./tree-build.js";
+import { and, join, not } from "./tree-build.js";
+
+/** An unrolled macro may repeat a large `can`, which costs little until the tree is written out. */
+const MAX_VALUES = 5_000_000;
 
 /** Asks the graph, and puts its answers into a residue. */
 export class Planner {
@@ -23,7 +26,10 @@ export class Planner {
     const grants = await this.ask(cans, askers, foretells ? limit : undefined);
     if (grants === "over-limit") return grants;
     const tree = await pace(this.resolve(residue, grants, new Map()));
-    return limit !== undefined && countValues(tree) > limit ? "over-limit" : tree;
+    const count = countValues(tree);
+    if (limit !== undefined && count > limit) return "over-limit";
+    if (count <= MAX_VALUES) return tree;
+    throw new Denial("limit_exceeded", `the filter holds more than ${MAX_VALUES} values`);
   }
 
   /** One listing call for each asker, so that all of its sets come from the same state of the tuples. */
@@ -34,7 +40,7 @@ export class Planner {
   ): Promise<Grants[] | "over-limit"> {
     if (cans.length === 0) return [];
     if (askers.length === 0) throw new Denial("internal_error", "a filter with a relation needs a graph");
-    const queries = [...new Set(cans.flatMap((can) => this.relations.get(can).queries))];
+    const queries = this.relations.queriesOf(cans);
     const all = await Promise.all(
       askers.map(async (asker) => {
         this.refuseOwnUserset(asker.user);
@@ -88,5 +94,8 @@ function zip(queries: readonly SetQuery[], listings: readonly Listing[]): Map<Se
 }
 
 function countValues(tree: Tree): number {
-  return testsIn(tree).reduce((count, test) => count + ("values" in test ? test.values.length : 0), 0);
+  if (typeof tree === "boolean") return 0;
+  if (tree.op === "not") return countValues(tree.of);
+  if ("of" in tree) return tree.of.reduce((count, child) => count + countValues(child), 0);
+  return "values" in tree ? tree.values.length : 0;
 }

@@ -44,29 +44,42 @@ export function or(trees: readonly Tree[]): Tree {
 export function join(op: "and" | "or", trees: readonly Tree[]): Tree {
   const decisive = op === "or";
   if (trees.includes(decisive)) return decisive;
-  const conditions = trees.filter((tree) => typeof tree !== "boolean");
+  const conditions = trees.filter(isCondition);
   if (conditions.length <= 1) return conditions[0] ?? !decisive;
 
-  const merged = groupAlike(conditions.flatMap((one) => (one.op === op ? one.of : one))).flatMap((group) =>
-    mergeGroup(op, group),
-  );
+  const merged: Tree[] = [];
+  for (const group of groupAlike(op, conditions)) {
+    for (const tree of mergeGroup(op, group)) merged.push(tree);
+  }
   if (merged.includes(decisive)) return decisive;
-  const of = merged.filter((tree) => typeof tree !== "boolean");
+  const of = merged.filter(isCondition);
   return of.length > 1 ? { op, of } : (of[0] ?? !decisive);
 }
 
-/** Groups the set tests of each field, and repeats of other tests, in order of first appearance. */
-function groupAlike(conditions: readonly Condition[]): Condition[][] {
+function isCondition(tree: Tree): tree is Condition {
+  return typeof tree !== "boolean";
+}
+
+/** Flattens, and groups what may merge, in order of first appearance. */
+function groupAlike(op: "and" | "or", conditions: readonly Condition[]): Iterable<readonly Condition[]> {
   const groups = new Map<unknown, Condition[]>();
   for (const condition of conditions) {
-    const test = unnegated(condition);
-    const key =
-      "values" in test ? `${test.op} ${test.field}` : "of" in test ? test : JSON.stringify(condition);
-    const group = groups.get(key);
-    if (group) group.push(condition);
-    else groups.set(key, [condition]);
+    for (const part of condition.op === op ? condition.of : [condition]) {
+      const key = likenessOf(part);
+      const group = groups.get(key);
+      if (group) group.push(part);
+      else groups.set(key, [part]);
+    }
   }
-  return [...groups.values()];
+  return groups.values();
+}
+
+/** Set tests are alike if they are of one field, and anything else only to its own repeats. */
+function likenessOf(condition: Condition): unknown {
+  const test = unnegated(condition);
+  if ("of" in test) return condition;
+  if ("values" in test) return `${test.op} ${test.field}`;
+  return `${condition.op} ${test.op} ${"value" in test ? test.value : ""} ${test.field}`;
 }
 
 function unnegated(condition: Condition): Condition {
@@ -79,8 +92,8 @@ function unnegated(condition: Condition): Condition {
  */
 function mergeGroup(op: "and" | "or", group: readonly Condition[]): readonly Tree[] {
   const test = group[0] && unnegated(group[0]);
-  if (group.length === 1 || !test || "of" in test) return [...new Set(group)];
-  if (!("values" in test)) return group.slice(0, 1);
+  if (group.length === 1 || !test || !("values" in test)) return group.slice(0, 1);
+  const distinct = [...new Set(group)];
 
   const adds = (condition: Condition) => (condition.op === "not") === (op === "and");
   const valuesOf = (condition: Condition) => (unnegated(condition) as SetTest).values;
@@ -88,17 +101,19 @@ function mergeGroup(op: "and" | "or", group: readonly Condition[]): readonly Tre
     const plain = values.length > 0 && { ...test, values };
     return isNegated ? not(plain) : plain;
   };
-  const added = finish(union(group.filter(adds).map(valuesOf)));
-  const narrowing = group.filter((condition) => !adds(condition));
+  const added = finish(union(distinct.filter(adds).map(valuesOf)));
+  const narrowing = distinct.filter((condition) => !adds(condition));
   if (test.op === "overlaps" || narrowing.length === 0) return [...narrowing, testOf(added, op === "and")];
   return [testOf(difference(narrowing.map(valuesOf).reduce(intersection), added), op === "or")];
 }
 
 /** Every test in the tree. */
-export function testsIn(tree: Tree): FieldTest[] {
-  if (typeof tree === "boolean") return [];
-  if (tree.op === "not") return testsIn(tree.of);
-  return "of" in tree ? tree.of.flatMap(testsIn) : [tree];
+export function testsIn(tree: Tree, found: FieldTest[] = []): FieldTest[] {
+  if (typeof tree === "boolean") return found;
+  if (tree.op === "not") return testsIn(tree.of, found);
+  if ("of" in tree) for (const child of tree.of) testsIn(child, found);
+  else found.push(tree);
+  return found;
 }
 
 /** The document ids, as the index spells them, where the filter is just a list of them. */

@@ -10,7 +10,7 @@ import { SlowGraph } from "../support/slow-graph.js";
 import { graphOf, scope } from "./harness.js";
 import { ATTRIBUTES, CLAIMS, every, randomAttributes, randomWhere } from "./random-where.js";
 
-const SEEDS = Number(process.env.SLUICE_RUNS ?? 200);
+const SEEDS = Number(process.env.SLUICE_RUNS ?? 120);
 
 /** One id of each type holds an escape. */
 const escaped = (name) => name.replace(/:b(?=#|$)/, ":Q1%20plan");

@@ -192,6 +192,14 @@ describe("a large grant", () => {
     expect(turns).toBeGreaterThan(0);
   });
 
+  test("that a macro repeats past all reason is refused", async () => {
+    const filter = filterOf({ where: 'claims.levels.exists(n, can("reader") && doc.level == n)' });
+    const residue = filter.bind({ claims: fromJson({ levels: many(2000, Number) }) });
+    await expect(filter.plan(residue, askersOf(shares(3000)))).rejects.toMatchObject({
+      reason: "limit_exceeded",
+    });
+  });
+
   test("is over the limit", async () => {
     expect(await plan("viewer", {}, shares(101), { limit: 100 })).toBe("over-limit");
     expect((await plan("viewer", {}, shares(100), { limit: 100 })).values).toHaveLength(100);

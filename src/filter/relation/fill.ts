@@ -6,7 +6,7 @@ import type { Steps } from "../../lib/pace.js";
 import type { SearchIndex } from "../search-index.js";
 import { type Sorted, sorted, union, VALUES_PER_STEP } from "../sorted.js";
 import type { Tree } from "../tree.js";
-import { join, not, oneOfSorted, testsIn } from "../tree-build.js";
+import { join, not, oneOf, oneOfSorted, testsIn } from "../tree-build.js";
 import { type Leaf, type Part, subtracts } from "./parts.js";
 
 /** What the graph has said about one caller. */
@@ -36,6 +36,7 @@ function* fillLeaf(leaf: Leaf, grants: Grants, index: SearchIndex): Steps<Tree> 
   const ids = leaf.query
     ? listedIds(grants.listings.get(leaf.query), leaf.isSubtracted)
     : ownIds(grants.user, leaf.form);
+  if (ids.length <= VALUES_PER_STEP) return ids.length > 0 && oneOf(leaf.field, spell(ids, leaf, index));
   const runs: Sorted[] = [];
   for (let start = 0; start < ids.length; start += VALUES_PER_STEP) {
     runs.push(sorted(spell(ids.slice(start, start + VALUES_PER_STEP), leaf, index)));

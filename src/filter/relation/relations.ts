@@ -45,7 +45,7 @@ export class Relations {
       const use = { op: field.list ? "overlaps" : "in", field, negated: isSubtracted } as const;
       requireSupport(this.index, use, `${isSubtracted ? "an exclusion by" : "a test of"} "${field.name}"`);
     }
-    const queries = leaves.flatMap(({ query }) => query ?? []);
+    const queries = [...new Set(leaves.flatMap(({ query }) => query ?? []))];
     this.opened.set(keyOf(can), { part, queries, narrows: narrows(part) });
     return can;
   }
@@ -54,6 +54,12 @@ export class Relations {
     const opened = this.opened.get(keyOf(can));
     if (!opened) throw new Denial("reference_stale", "the question names a relation that the rule does not");
     return opened;
+  }
+
+  /** Each distinct query once. */
+  queriesOf(cans: readonly Can[]): readonly SetQuery[] {
+    if (cans.length === 1 && cans[0]) return this.get(cans[0]).queries;
+    return [...new Set(cans.flatMap((can) => this.get(can).queries))];
   }
 
   private openerFor(relation: string): Opener {

@@ -147,8 +147,9 @@ function compileOverlap(node: NodeOf<"macro">, list: Field, holds: boolean, plac
   };
   const body = compile(arg(node, 1), isExists, place.withItem(item));
   return (bindings, locals) => {
+    const passing = body(bindings, locals);
     // The body holds nothing but `in` tests of the item, and those fold into at most one.
-    const tests = [body(bindings, locals)].filter(isTree).flatMap(testsIn);
+    const tests = isTree(passing) ? testsIn(passing) : [];
     const values = tests.flatMap((test) => ("values" in test ? test.values : []));
     return membership(list, values, overlaps);
   };
