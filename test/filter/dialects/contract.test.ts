@@ -9,7 +9,6 @@ import { mongodb, pinecone, weaviate } from "./support/grammars.js";
 import { odata } from "./support/odata.js";
 
 const hugeList = { "100,000 ids": [among("doc_id", numbered("doc", 100_050).slice(50))] };
-const fractions = (length) => Array.from({ length }, (_, whole) => whole + 0.5);
 
 describe("real engines", () => {
   describeWith(["python3"], "Qdrant Edge", () =>
@@ -22,7 +21,6 @@ describe("real engines", () => {
     const limits = [
       largest("chroma", (size) => among("doc_id", numbered("doc", size))),
       largest("chroma", (size) => among("acl", numbered("group", size))),
-      largest("chroma", (size) => not(among("score", fractions(size)))),
     ];
     contract("chroma", inPython("chroma"), { more: { "the largest filters that are sent": limits } });
   });

@@ -1,5 +1,8 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { DIALECT_NAMES, dialectFor } from "../../../src/filter/dialects/by-name.js";
+import { ROOT } from "../../support/needs.js";
 import { among, and, compare, exists, not, numbered, or } from "./support/cases.js";
 import { FIELDS } from "./support/corpus.js";
 
@@ -9,26 +12,18 @@ const denial = (reason) => expect.objectContaining({ reason });
 const named = (name, traits = {}) => ({ ...FIELDS.get("owner"), name, ...traits });
 
 describe("what is written", () => {
-  const tree = and(among("tenant", ["acme"]), among("acl", ["eng", "hr"]), compare("level", "lt", 2.5));
+  const manual = readFileSync(join(ROOT, "docs/dialects.md"), "utf8");
+  const example = (name) =>
+    new RegExp(`^## ${name}.*\\n\\n\`{3}\\w+\\n([^]*?)\\n\`{3}`, "im").exec(manual)[1];
 
-  test.each([
-    ["milvus", '(tenant == "acme" and ARRAY_CONTAINS_ANY(acl, ["eng", "hr"]) and level <= 2)'],
-    ["lancedb", "(`tenant` = 'acme' AND array_has_any(`acl`, ['eng', 'hr']) AND `level` <= 2)"],
-    ["azure", "(tenant eq 'acme' and acl/any(x: search.in(x, 'eng|hr', '|')) and level le 2)"],
-    [
-      "mongodb",
-      { $and: [{ tenant: { $eq: "acme" } }, { acl: { $in: ["eng", "hr"] } }, { level: { $lte: 2 } }] },
-    ],
-    [
-      "postgres",
-      {
-        text: '("tenant"::text = $1::text AND "acl"::text[] && $2::text[] AND "level" <= $3::bigint)',
-        values: ["acme", ["eng", "hr"], 2],
-      },
-    ],
-  ])("%s", (dialect, expected) => {
-    expect(render(dialect, tree)).toEqual(expected);
-  });
+  // OpenSearch and Pinecone share another store's example.
+  test.each(STORES.filter((name) => !["opensearch", "pinecone"].includes(name)))(
+    "%s, as the manual shows",
+    (name) => {
+      const filter = render(name, JSON.parse(example("neutral")));
+      expect(filter).toEqual(typeof filter === "string" ? example(name) : JSON.parse(example(name)));
+    },
+  );
 
   test("a presence test is dropped where its neighbour implies it", () => {
     expect(render("chroma", and(exists("owner"), among("owner", ["a"])))).toEqual({ owner: { $eq: "a" } });

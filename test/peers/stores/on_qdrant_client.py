@@ -15,9 +15,6 @@ def search(node):
 client = QdrantClient(":memory:")
 vectors = models.VectorParams(size=len(VECTOR), distance=models.Distance.DOT)
 client.create_collection("chunks", vectors)
-points = [
-    models.PointStruct(id=number, vector=VECTOR, payload=chunk)
-    for number, chunk in enumerate(CHUNKS)
-]
+points = [models.PointStruct(id=number, vector=VECTOR, payload=chunk) for number, chunk in enumerate(CHUNKS)]
 client.upsert("chunks", points)
 answer_each(search)

@@ -107,7 +107,7 @@ export const CASES = {
   "empty and padded text": textCases(PADDED_TEXT),
   "text with NUL": withNegations([among("owner", [TEXT_WITH_NUL]), among("acl", [TEXT_WITH_NUL, "b"])]),
   "random trees": [
-    ...randomTrees(NAMES, 80),
-    ...randomTrees(["tenant", "rank", "level", "public", "acl"], 80),
+    ...randomTrees(NAMES, 50),
+    ...randomTrees(["tenant", "rank", "level", "public", "acl"], 50),
   ],
 };

@@ -12,12 +12,15 @@ import { scratch } from "../../../support/scratch.js";
 
 const EVERY_CHUNK = 1000;
 
+// Cached bytecode saves seconds of imports, and idle numeric threads would only spin.
+const PYTHON_ENV = { ANONYMIZED_TELEMETRY: "False", PYTHONDONTWRITEBYTECODE: "", OMP_NUM_THREADS: "1" };
+
 /** The engine of the script `test/peers/stores/on_NAME.py`. */
 export const inPython = (name) => async (job) => {
   const folder = scratch();
   await writeFile(join(folder, "job.json"), JSON.stringify(job));
   const script = join(ROOT, "test/peers/stores", `on_${name}.py`);
-  await run(join(await installStores(), "python"), [script, folder], { ANONYMIZED_TELEMETRY: "False" });
+  await run(join(await installStores(), "python"), [script, folder], PYTHON_ENV);
   return JSON.parse(await readFile(join(folder, "found.json"), "utf8"));
 };
 
