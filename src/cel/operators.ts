@@ -27,6 +27,9 @@ export function truth(value: Value): boolean {
 
 /** Numbers are equal by value whatever their types. Other values of different types are just unequal. */
 function equals(left: Value, right: Value, depth = 0): boolean {
+  if (typeof left === "string" && typeof right === "string" && left.length === right.length) {
+    spend(left.length / CHARACTERS_PER_STEP);
+  }
   if (typeof left === "string" || typeof left === "boolean" || left === null) return left === right;
   if (typeof left !== "object")
     return typeof left === typeof right ? left === right : order(left, right) === 0;
@@ -84,7 +87,7 @@ function isIn(item: Value, collection: Value): boolean {
   if (isMap(collection)) return collection.has(keyOf(item));
   if (!isList(collection)) return mismatch("in", [item, collection]);
   spend(collection.length / ITEMS_PER_STEP);
-  return typeof item === "string" ? collection.includes(item) : collection.some((one) => equals(item, one));
+  return collection.some((one) => equals(item, one));
 }
 
 /** Whole numbers of every type are one key. */

@@ -153,6 +153,7 @@ describe("limits", () => {
     "claims.a.exists(x, claims.a.exists(y, -1 in claims.a)) || true",
     "size(claims.a.map(x, claims.a.map(y, claims.a + claims.a))) > 0 || true",
     'claims.a.exists(x, claims.a.exists(y, claims.s.contains("b"))) || true',
+    "claims.a.all(x, claims.a.all(y, claims.s in [claims.s])) || true",
     'claims.s.replace("a", claims.s) != "" || true',
   ])("%s runs out of steps, and is not allowed", (source) => {
     expect(reasonOf(source, { a: numbers(1000), s: "a".repeat(100_000) })).toBe("limit_exceeded");
