@@ -4,70 +4,70 @@ name: ai-gateway
 
 cases:
   - name: everyone may use the small model
-    request: { path: /v1/chat/completions, json: { model: gpt-4o-mini } }
-    auth: &carl { subject: carl }
-    expect: { allowed: true, resource: "model:gpt-4o-mini" }
+    request: {path: /v1/chat/completions, json: {model: gpt-4o-mini}}
+    auth: &carl {subject: carl}
+    expect: {allowed: true, resource: "model:gpt-4o-mini"}
 
   - name: engineers may use the large one
-    request: { path: /v1/responses, json: { model: gpt-4o } }
-    auth: &anne { subject: anne, claims: { groups: [engineering] } }
-    expect: { allowed: true }
+    request: {path: /v1/responses, json: {model: gpt-4o}}
+    auth: &anne {subject: anne, claims: {groups: [engineering]}}
+    expect: {allowed: true}
 
   - name: others may not, whatever the routing header says
-    request: { path: /v1/chat/completions, headers: { x-ai-eg-model: gpt-4o-mini }, json: { model: gpt-4o } }
+    request: {path: /v1/chat/completions, headers: {x-ai-eg-model: gpt-4o-mini}, json: {model: gpt-4o}}
     auth: *carl
-    expect: { status: 403, body: { error: { type: permission_error, code: not_permitted } } }
+    expect: {status: 403, body: {error: {type: permission_error, code: not_permitted}}}
 
   - name: a model's name may hold a colon
-    request: { path: /anthropic/v1/messages, json: { model: "llama3:8b" } }
+    request: {path: /anthropic/v1/messages, json: {model: "llama3:8b"}}
     auth: *anne
-    expect: { allowed: true, resource: "model:llama3%3A8b" }
+    expect: {allowed: true, resource: "model:llama3%3A8b"}
 
   - name: audio names its model in a form
     request:
       path: /v1/audio/transcriptions
-      headers: { content-type: multipart/form-data; boundary=b }
+      headers: {content-type: multipart/form-data; boundary=b}
       body: "--b\r\nContent-Disposition: form-data; name=\"model\"\r\n\r\nwhisper-1\r\n--b--\r\n"
     auth: *anne
-    expect: { allowed: true, resource: "model:whisper-1" }
+    expect: {allowed: true, resource: "model:whisper-1"}
 
   - name: engineers may let a model run code
     request: &with-tools
       path: /v1/responses
-      json: { model: gpt-4o-mini, tools: [{ type: web_search }, { type: code_interpreter }] }
+      json: {model: gpt-4o-mini, tools: [{type: web_search}, {type: code_interpreter}]}
     auth: *anne
-    expect: { allowed: true }
+    expect: {allowed: true}
 
   - name: one forbidden tool denies the request
     request: *with-tools
     auth: *carl
-    expect: { status: 403, resource: "tool:code_interpreter" }
+    expect: {status: 403, resource: "tool:code_interpreter"}
 
   - name: a body that names two models is refused
-    request: { path: /v1/chat/completions, body: '{"model": "gpt-4o-mini", "Model": "gpt-4o"}' }
+    request: {path: /v1/chat/completions, body: '{"model": "gpt-4o-mini", "Model": "gpt-4o"}'}
     auth: *carl
-    expect: { status: 400, reason: body_ambiguous }
+    expect: {status: 400, reason: body_ambiguous}
 
   - name: so is a request whose body Envoy did not forward
-    request: { method: POST, path: /v1/chat/completions }
+    request: {method: POST, path: /v1/chat/completions}
     auth: *carl
-    expect: { status: 400, reason: body_missing }
+    expect: {status: 400, reason: body_missing}
 
   - name: the list holds only the caller's models
-    request: { path: /v1/models }
+    request: {path: /v1/models}
     auth: *carl
-    expect: { outcome: respond, body: { data: [{ id: gpt-4o-mini }, { id: text-embedding-3-small }] } }
+    expect: {outcome: respond, body: {data: [{id: gpt-4o-mini}, {id: text-embedding-3-small}]}}
 
   - name: an agent is offered the models that both it and its user may use
-    request: { path: /anthropic/v1/models }
-    auth: &assistant { subject: anne, claims: { groups: [engineering], act: { sub: assistant } } }
-    expect: { outcome: respond, body: { data: [{ id: gpt-4o-mini }, { id: "llama3:8b" }] } }
+    request: {path: /anthropic/v1/models}
+    auth: &assistant {subject: anne, claims: {groups: [engineering], act: {sub: assistant}}}
+    expect: {outcome: respond, body: {data: [{id: gpt-4o-mini}, {id: "llama3:8b"}]}}
 
   - name: and can use no other
-    request: { path: /v1/chat/completions, json: { model: gpt-4o } }
+    request: {path: /v1/chat/completions, json: {model: gpt-4o}}
     auth: *assistant
-    expect: { status: 403, actor: "agent:assistant" }
+    expect: {status: 403, actor: "agent:assistant"}
 
   - name: no token, no model
-    request: { path: /v1/models }
-    expect: { status: 401, body: { error: { type: authentication_error } } }
+    request: {path: /v1/models}
+    expect: {status: 401, body: {error: {type: authentication_error}}}

@@ -43,8 +43,8 @@ rules:
 
   # The gateway would list every model to everyone, so Sluice answers in its place.
   - name: list-models
-    match: { methods: [GET], path: /v1/models }
-    filter: { index: models, action: can_use }
+    match: {methods: [GET], path: /v1/models}
+    filter: {index: models, action: can_use}
     respond:
       body:
         object: list
@@ -52,8 +52,8 @@ rules:
           ${decision.ids.map(id, {"id": id, "object": "model", "created": 0, "owned_by": "system"})}
 
   - name: list-anthropic-models
-    match: { methods: [GET], path: /anthropic/v1/models }
-    filter: { index: models, action: can_use }
+    match: {methods: [GET], path: /anthropic/v1/models}
+    filter: {index: models, action: can_use}
     respond:
       body:
         has_more: false

@@ -13,7 +13,7 @@ defaults:
 
 rules:
   - name: search
-    match: { methods: [POST], path: /search }
+    match: {methods: [POST], path: /search}
     require:
       - scopes: [search]
     filter:
@@ -28,5 +28,5 @@ rules:
     resource: document:${params.id}
 
   - name: health
-    match: { methods: [GET], path: /healthz }
+    match: {methods: [GET], path: /healthz}
     public: true

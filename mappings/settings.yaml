@@ -27,10 +27,10 @@ indexes:
     id: doc_id
     ids: decoded
     relations:
-      parent: { field: folder_id, inGraph: true }
+      parent: {field: folder_id, inGraph: true}
 
   # Catalogues, for listings that show only what the caller may use.
-  models: { type: model, dialect: neutral, id: id, ids: decoded }
-  tools: { type: tool, dialect: neutral, id: name, ids: decoded }
-  prompts: { type: prompt, dialect: neutral, id: name, ids: decoded }
-  resources: { type: resource, dialect: neutral, id: uri, ids: decoded }
+  models: {type: model, dialect: neutral, id: id, ids: decoded}
+  tools: {type: tool, dialect: neutral, id: name, ids: decoded}
+  prompts: {type: prompt, dialect: neutral, id: name, ids: decoded}
+  resources: {type: resource, dialect: neutral, id: uri, ids: decoded}

@@ -4,7 +4,7 @@ authenticators:
   browser:
     session:
       url: https://login.example.com/userinfo
-      from: { cookie: session }
+      from: {cookie: session}
       sendAs: bearer
       cacheTtl: 30s # how long a session outlives its logout
 ---
@@ -21,7 +21,7 @@ defaults:
 
 rules:
   - name: admin
-    match: { path: /admin/** }
+    match: {path: /admin/**}
     require:
       - '"admins" in auth.claims.?groups.orValue([])'
       - expr: '"mfa" in auth.claims.?amr.orValue([])'
@@ -30,5 +30,5 @@ rules:
 
   # Not `/**`: an upstream that ignores case would serve /Admin under it.
   - name: app
-    match: { path: [/, /app/**] }
+    match: {path: [/, /app/**]}
     require: ["true"]

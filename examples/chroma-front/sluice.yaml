@@ -2,8 +2,8 @@ apiVersion: sluice/v1
 kind: Settings
 authenticators:
   users:
-    basic: { file: users.htpasswd, strip: true } # Chroma never sees a password
-graph: { model: model.fga, tuples: [tuples.yaml] }
+    basic: {file: users.htpasswd, strip: true} # Chroma never sees a password
+graph: {model: model.fga, tuples: [tuples.yaml]}
 ---
 # Creating, renaming and listing collections match no rule, so they are left to whoever reaches Chroma directly.
 apiVersion: sluice/v1
@@ -15,7 +15,7 @@ defaults:
 
 rules:
   - name: heartbeat
-    match: { methods: [GET], path: /api/v2/heartbeat }
+    match: {methods: [GET], path: /api/v2/heartbeat}
     public: true
 
   # What Chroma's clients ask as they connect.

@@ -2,8 +2,8 @@ apiVersion: sluice/v1
 kind: Settings
 authenticators:
   corp:
-    jwt: { issuer: https://login.example.com, audience: documents }
-graph: { model: model.fga, tuples: [tuples.yaml] }
+    jwt: {issuer: https://login.example.com, audience: documents}
+graph: {model: model.fga, tuples: [tuples.yaml]}
 ---
 apiVersion: sluice/v1
 kind: Mapping

@@ -1,3 +1,3 @@
-- { user: "user:anne", relation: owner, object: "document:budget" }
-- { user: "user:beth", relation: writer, object: "document:budget" }
-- { user: "user:carl", relation: reader, object: "document:budget" }
+- {user: "user:anne", relation: owner, object: "document:budget"}
+- {user: "user:beth", relation: writer, object: "document:budget"}
+- {user: "user:carl", relation: reader, object: "document:budget"}

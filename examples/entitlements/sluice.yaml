@@ -2,10 +2,10 @@ apiVersion: sluice/v1
 kind: Settings
 authenticators:
   corp:
-    jwt: { issuer: https://login.example.com, audience: app }
-graph: { model: model.fga, tuples: [tuples.yaml] }
+    jwt: {issuer: https://login.example.com, audience: app}
+graph: {model: model.fga, tuples: [tuples.yaml]}
 indexes:
-  features: { type: feature, dialect: neutral, id: name }
+  features: {type: feature, dialect: neutral, id: name}
 ---
 apiVersion: sluice/v1
 kind: Mapping
@@ -17,8 +17,8 @@ defaults:
 rules:
   # For a front end that hides what the plan lacks. Sluice answers this by itself.
   - name: my-features
-    match: { methods: [GET], path: /features }
-    filter: { index: features, action: can_use }
+    match: {methods: [GET], path: /features}
+    filter: {index: features, action: can_use}
     respond:
       body:
         features: ${decision.ids}

@@ -2,10 +2,10 @@ apiVersion: sluice/v1
 kind: Settings
 authenticators:
   corp:
-    jwt: { issuer: https://login.example.com, audience: https://expenses.example.com/mcp }
-graph: { model: model.fga, tuples: [tuples.yaml] }
+    jwt: {issuer: https://login.example.com, audience: https://expenses.example.com/mcp}
+graph: {model: model.fga, tuples: [tuples.yaml]}
 indexes:
-  tools: { type: tool, dialect: neutral, id: name }
+  tools: {type: tool, dialect: neutral, id: name}
 ---
 apiVersion: sluice/v1
 kind: Mapping
@@ -23,7 +23,7 @@ defaults:
 
 rules:
   - name: call
-    match: { methods: [POST], path: /mcp, when: mcp.method == "tools/call" }
+    match: {methods: [POST], path: /mcp, when: mcp.method == "tools/call"}
     require:
       # The server must approve no more than the amount that the call names.
       - expr: mcp.name != "approve_expense" || mcp.arguments.amount < 1000
@@ -32,17 +32,13 @@ rules:
     action: can_call
     resource: tool:${mcp.name}
     checks:
-      - anyOf:
-          - require:
-              expr: "!(mcp.name in vars.highRisk)"
-              reason: approval_needed
-              message: This tool needs an approval that has not expired.
-          - action: approved
-            resource: tool:${mcp.name}
+      - when: mcp.name in vars.highRisk
+        action: approved
+        resource: tool:${mcp.name}
 
   - name: list
-    match: { methods: [POST], path: /mcp, when: mcp.method == "tools/list" }
-    filter: { index: tools, action: can_call }
+    match: {methods: [POST], path: /mcp, when: mcp.method == "tools/list"}
+    filter: {index: tools, action: can_call}
 
   - name: session
     match:

@@ -2,17 +2,17 @@ apiVersion: sluice/v1
 kind: Settings
 authenticators:
   corp:
-    jwt: { issuer: https://login.example.com, audience: rag-api }
-graph: { model: model.fga, tuples: [tuples.yaml] }
+    jwt: {issuer: https://login.example.com, audience: rag-api}
+graph: {model: model.fga, tuples: [tuples.yaml]}
 indexes:
   # A chunk knows only its document, so the filter is a list of ids. For a shorter one, see ../synced-drives.
-  chunks: { type: document, dialect: qdrant, id: doc_id }
+  chunks: {type: document, dialect: qdrant, id: doc_id}
 ---
 apiVersion: sluice/v1
 kind: Mapping
 name: folder-rag
 rules:
   - name: search
-    match: { methods: [POST], path: /search }
+    match: {methods: [POST], path: /search}
     authenticate: [corp]
-    filter: { index: chunks, action: viewer }
+    filter: {index: chunks, action: viewer}

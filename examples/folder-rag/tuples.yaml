@@ -1,7 +1,7 @@
-- { user: "user:anne", relation: owner, object: "folder:product" }
-- { user: "user:beth", relation: viewer, object: "folder:product" }
-- { user: "user:carl", relation: viewer, object: "document:roadmap" }
+- {user: "user:anne", relation: owner, object: "folder:product"}
+- {user: "user:beth", relation: viewer, object: "folder:product"}
+- {user: "user:carl", relation: viewer, object: "document:roadmap"}
 
-- { user: "folder:product", relation: parent, object: "document:roadmap" }
-- { user: "folder:product", relation: parent, object: "document:pricing" }
-- { user: "folder:product", relation: parent, object: "document:launch-plan" }
+- {user: "folder:product", relation: parent, object: "document:roadmap"}
+- {user: "folder:product", relation: parent, object: "document:pricing"}
+- {user: "folder:product", relation: parent, object: "document:launch-plan"}

@@ -2,15 +2,15 @@ apiVersion: sluice/v1
 kind: Settings
 authenticators:
   corp:
-    jwt: { issuer: https://login.example.com, audience: rag-api }
+    jwt: {issuer: https://login.example.com, audience: rag-api}
   keys:
-    apiKeys: { file: api-keys.yaml, strip: true }
+    apiKeys: {file: api-keys.yaml, strip: true}
 indexes:
   chunks:
     dialect: weaviate
     attributes:
-      tenant: { type: string }
-      roles: { type: list<string> }
+      tenant: {type: string}
+      roles: {type: list<string>}
 ---
 apiVersion: sluice/v1
 kind: Mapping
@@ -27,7 +27,7 @@ defaults:
 
 rules:
   - name: search
-    match: { methods: [POST], path: /search }
+    match: {methods: [POST], path: /search}
     require:
       - scopes: [search]
     filter:
@@ -35,7 +35,7 @@ rules:
       where: doc.tenant == auth.claims.tenant && auth.claims.role in doc.roles
 
   - name: ingest
-    match: { methods: [POST], path: /documents }
+    match: {methods: [POST], path: /documents}
     require:
       - scopes: [ingest]
       - auth.claims.role == "editor"

@@ -2,9 +2,9 @@ apiVersion: sluice/v1
 kind: Settings
 authenticators:
   corp:
-    jwt: { issuer: https://login.example.com, audience: crm }
+    jwt: {issuer: https://login.example.com, audience: crm}
 signing:
-  keys: [{ env: SLUICE_SIGNING_KEY }] # `sluice test` makes one up
+  keys: [{env: SLUICE_SIGNING_KEY}] # `sluice test` makes one up
   audience: customers
 ---
 apiVersion: sluice/v1
@@ -24,13 +24,13 @@ defaults:
 # `claims` go into x-sluice-context, a JWT that the upstream verifies and then acts on.
 rules:
   - name: read
-    match: { methods: [GET], path: /customers/** }
+    match: {methods: [GET], path: /customers/**}
     require: ["true"]
     claims:
       hide: ${vars.hiddenByRole[auth.claims.role]}
 
   - name: create
-    match: { methods: [POST], path: /customers }
+    match: {methods: [POST], path: /customers}
     require:
       - scopes: [customers.write]
     claims:

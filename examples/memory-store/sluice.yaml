@@ -2,21 +2,21 @@ apiVersion: sluice/v1
 kind: Settings
 authenticators:
   user:
-    jwt: { issuer: https://login.example.com, audience: https://memory.example.com/mcp }
+    jwt: {issuer: https://login.example.com, audience: https://memory.example.com/mcp}
   key:
-    apiKeys: { file: api-keys.yaml }
+    apiKeys: {file: api-keys.yaml}
   service:
-    mtls: { trustDomains: [cluster.local] }
-graph: { model: model.fga, tuples: [tuples.yaml] }
+    mtls: {trustDomains: [cluster.local]}
+graph: {model: model.fga, tuples: [tuples.yaml]}
 indexes:
   memories:
     type: document
     dialect: mongodb
     id: doc_id
     relations:
-      collection: { field: collection, inGraph: true }
+      collection: {field: collection, inGraph: true}
     attributes:
-      brain: { type: string }
+      brain: {type: string}
 ---
 apiVersion: sluice/v1
 kind: Mapping
@@ -28,11 +28,14 @@ variables:
 
 defaults:
   authenticate: [user, key, service]
-  principal: caller:${auth.authenticator}/${auth.subject}
+  principal:
+    user: user:${auth.subject}
+    key: key:${auth.subject}
+    service: service:${auth.subject}
 
 rules:
   - name: search
-    match: { path: /mcp, when: mcp.method == "tools/call" && mcp.name == "search" }
+    match: {path: /mcp, when: mcp.method == "tools/call" && mcp.name == "search"}
     action: can_read
     resource: brain:${vars.searched}
     filter:
@@ -41,13 +44,13 @@ rules:
       where: doc.brain == vars.searched
 
   - name: recall
-    match: { path: /mcp, when: mcp.method == "tools/call" && mcp.name == "recall" }
+    match: {path: /mcp, when: mcp.method == "tools/call" && mcp.name == "recall"}
     action: can_read
     resource: document:${mcp.arguments.id}
 
   # A write has no default: without a brain, the expression fails and the call is denied.
   - name: remember
-    match: { path: /mcp, when: mcp.method == "tools/call" && mcp.name == "remember" }
+    match: {path: /mcp, when: mcp.method == "tools/call" && mcp.name == "remember"}
     action: can_write
     resource: collection:${mcp.arguments.brain}/${mcp.arguments.collection}
 

@@ -2,8 +2,8 @@ apiVersion: sluice/v1
 kind: Settings
 authenticators:
   corp:
-    jwt: { issuer: https://login.example.com, audience: ai-gateway }
-graph: { model: model.fga, tuples: [tuples.yaml] }
+    jwt: {issuer: https://login.example.com, audience: ai-gateway}
+graph: {model: model.fga, tuples: [tuples.yaml]}
 ---
 # Run it behind envoy/ai.yaml, which forwards bodies and allows each principal 5 chats a minute.
 apiVersion: sluice/v1
@@ -16,7 +16,7 @@ variables:
 
 rules:
   - name: chat
-    match: { methods: [POST], path: /v1/chat/completions }
+    match: {methods: [POST], path: /v1/chat/completions}
     authenticate: [corp]
     tuples:
       - each: vars.roles

@@ -20,7 +20,7 @@ graph:
 
 # Seals the references by which a large filter is fetched and retrieved chunks are checked again.
 signing:
-  keys: [{ env: SLUICE_SIGNING_KEY }]
+  keys: [{env: SLUICE_SIGNING_KEY}]
 
 api:
   authenticate: [corp]

@@ -2,12 +2,12 @@ apiVersion: sluice/v1
 kind: Settings
 authenticators:
   corp:
-    jwt: { issuer: https://login.example.com, audience: rag-api }
+    jwt: {issuer: https://login.example.com, audience: rag-api}
 indexes:
   chunks:
     dialect: azure
     attributes:
-      allowed_groups: { type: list<string> }
+      allowed_groups: {type: list<string>}
 ---
 apiVersion: sluice/v1
 kind: Mapping
@@ -19,7 +19,7 @@ variables:
 
 rules:
   - name: search
-    match: { methods: [POST], path: /search }
+    match: {methods: [POST], path: /search}
     authenticate: [corp]
     filter:
       index: chunks

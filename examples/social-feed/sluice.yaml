@@ -2,25 +2,25 @@ apiVersion: sluice/v1
 kind: Settings
 authenticators:
   corp:
-    jwt: { issuer: https://login.example.com, audience: feed }
-graph: { model: model.fga, tuples: [tuples.yaml] }
+    jwt: {issuer: https://login.example.com, audience: feed}
+graph: {model: model.fga, tuples: [tuples.yaml]}
 indexes:
   posts:
     type: post
     dialect: neutral
     id: id
     relations:
-      author: { field: author }
-      group: { field: groups, list: true }
+      author: {field: author}
+      group: {field: groups, list: true}
     attributes:
-      audience: { type: string }
+      audience: {type: string}
 ---
 apiVersion: sluice/v1
 kind: Mapping
 name: social-feed
 rules:
   - name: feed
-    match: { methods: [GET], path: /feed }
+    match: {methods: [GET], path: /feed}
     authenticate: [corp]
     filter:
       index: posts

@@ -2,17 +2,17 @@ apiVersion: sluice/v1
 kind: Settings
 authenticators:
   corp:
-    jwt: { issuer: https://login.example.com, audience: crm }
-graph: { model: model.fga, tuples: [tuples.yaml] }
+    jwt: {issuer: https://login.example.com, audience: crm}
+graph: {model: model.fga, tuples: [tuples.yaml]}
 indexes:
   contacts:
     type: contact
     dialect: postgres
     id: id
     relations:
-      owner: { field: owner_id, inGraph: true }
+      owner: {field: owner_id, inGraph: true}
     attributes:
-      active: { type: bool }
+      active: {type: bool}
 ---
 apiVersion: sluice/v1
 kind: Mapping
@@ -26,7 +26,7 @@ defaults:
 
 rules:
   - name: list
-    match: { methods: [GET], path: /contacts }
+    match: {methods: [GET], path: /contacts}
     filter:
       index: contacts
       where: can("owner") || vars.inSales && doc.active

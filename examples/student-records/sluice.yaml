@@ -2,14 +2,14 @@ apiVersion: sluice/v1
 kind: Settings
 authenticators:
   corp:
-    jwt: { issuer: https://login.example.com, audience: advisor }
+    jwt: {issuer: https://login.example.com, audience: advisor}
 indexes:
   records:
     dialect: elasticsearch
     attributes:
-      student: { field: student_id, type: string }
-      institution: { field: institution_id, type: string }
-      category: { type: string }
+      student: {field: student_id, type: string}
+      institution: {field: institution_id, type: string}
+      category: {type: string}
 ---
 apiVersion: sluice/v1
 kind: Mapping
@@ -17,7 +17,7 @@ name: student-records
 rules:
   # Everything comes from the token. The body is never read, so nothing in it can matter.
   - name: ask
-    match: { methods: [POST], path: /ask }
+    match: {methods: [POST], path: /ask}
     authenticate: [corp]
     filter:
       index: records

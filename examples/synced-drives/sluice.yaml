@@ -2,8 +2,8 @@ apiVersion: sluice/v1
 kind: Settings
 authenticators:
   corp:
-    jwt: { issuer: https://login.example.com, audience: rag-api }
-graph: { model: model.fga, tuples: [tuples.yaml] }
+    jwt: {issuer: https://login.example.com, audience: rag-api}
+graph: {model: model.fga, tuples: [tuples.yaml]}
 indexes:
   chunks:
     type: file
@@ -11,14 +11,14 @@ indexes:
     id: file_id
     # Both relations admit several types, so the fields hold whole subjects such as `folder:apollo`.
     relations:
-      parent: { field: parent, values: subject }
-      reader: { field: readers, values: subject, list: true }
+      parent: {field: parent, values: subject}
+      reader: {field: readers, values: subject, list: true}
 ---
 apiVersion: sluice/v1
 kind: Mapping
 name: synced-drives
 rules:
   - name: search
-    match: { methods: [POST], path: /search }
+    match: {methods: [POST], path: /search}
     authenticate: [corp]
-    filter: { index: chunks, action: reader }
+    filter: {index: chunks, action: reader}

@@ -2,14 +2,14 @@ apiVersion: sluice/v1
 kind: Settings
 authenticators:
   corp:
-    jwt: { issuer: https://login.example.com, audience: rag-api }
+    jwt: {issuer: https://login.example.com, audience: rag-api}
 indexes:
   # No graph: the token and the chunk's own fields are enough.
   chunks:
     dialect: qdrant
     attributes:
-      tenant: { field: tenant_id, type: string }
-      level: { field: metadata.access_level, type: string }
+      tenant: {field: tenant_id, type: string}
+      level: {field: metadata.access_level, type: string}
 ---
 apiVersion: sluice/v1
 kind: Mapping
@@ -24,7 +24,7 @@ variables:
 
 rules:
   - name: search
-    match: { methods: [POST], path: /search }
+    match: {methods: [POST], path: /search}
     authenticate: [corp]
     require:
       - expr: has(auth.claims.tenant)

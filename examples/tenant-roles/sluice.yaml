@@ -2,14 +2,14 @@ apiVersion: sluice/v1
 kind: Settings
 authenticators:
   corp:
-    jwt: { issuer: https://login.example.com, audience: app }
-graph: { model: model.fga, tuples: [tuples.yaml] }
+    jwt: {issuer: https://login.example.com, audience: app}
+graph: {model: model.fga, tuples: [tuples.yaml]}
 ---
 apiVersion: sluice/v1
 kind: Mapping
 name: tenant-roles
 
-actions: { GET: can_view, DELETE: can_delete }
+actions: {GET: can_view, DELETE: can_delete}
 
 defaults:
   authenticate: [corp]
@@ -24,7 +24,7 @@ rules:
 
   # The project does not exist yet, so the question is about its parent. Envoy must forward the body.
   - name: create-project
-    match: { methods: [POST], path: /projects }
+    match: {methods: [POST], path: /projects}
     action: member
     resource: organization:${request.json.organization}
 

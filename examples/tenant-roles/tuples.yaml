@@ -1,4 +1,4 @@
-- { user: "user:anne", relation: admin, object: "organization:acme" }
-- { user: "user:beth", relation: member, object: "organization:acme" }
-- { user: "user:carl", relation: admin, object: "organization:globex" }
-- { user: "organization:acme", relation: organization, object: "project:rocket" }
+- {user: "user:anne", relation: admin, object: "organization:acme"}
+- {user: "user:beth", relation: member, object: "organization:acme"}
+- {user: "user:carl", relation: admin, object: "organization:globex"}
+- {user: "organization:acme", relation: organization, object: "project:rocket"}

@@ -2,10 +2,10 @@ apiVersion: sluice/v1
 kind: Settings
 authenticators:
   corp:
-    jwt: { issuer: https://login.example.com, audience: rag-api }
-graph: { model: model.fga, tuples: [tuples.yaml] }
+    jwt: {issuer: https://login.example.com, audience: rag-api}
+graph: {model: model.fga, tuples: [tuples.yaml]}
 indexes:
-  chunks: { type: document, dialect: milvus, id: doc_id }
+  chunks: {type: document, dialect: milvus, id: doc_id}
 ---
 apiVersion: sluice/v1
 kind: Mapping
@@ -25,5 +25,5 @@ rules:
     resource: document:${params.id}
 
   - name: search
-    match: { methods: [POST], path: /search }
-    filter: { index: chunks, action: viewer }
+    match: {methods: [POST], path: /search}
+    filter: {index: chunks, action: viewer}

@@ -3,4 +3,4 @@
   object: document:incident-report
   condition:
     name: for_a_while
-    context: { since: "2030-01-01T00:00:00Z", lasts: 10m }
+    context: {since: "2030-01-01T00:00:00Z", lasts: 10m}

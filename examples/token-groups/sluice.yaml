@@ -2,17 +2,17 @@ apiVersion: sluice/v1
 kind: Settings
 authenticators:
   corp:
-    jwt: { issuer: https://login.example.com, audience: rag-api }
-graph: { model: model.fga, tuples: [tuples.yaml] }
+    jwt: {issuer: https://login.example.com, audience: rag-api}
+graph: {model: model.fga, tuples: [tuples.yaml]}
 indexes:
-  chunks: { type: document, dialect: pinecone, id: doc_id }
+  chunks: {type: document, dialect: pinecone, id: doc_id}
 ---
 apiVersion: sluice/v1
 kind: Mapping
 name: token-groups
 rules:
   - name: search
-    match: { methods: [POST], path: /search }
+    match: {methods: [POST], path: /search}
     authenticate: [corp]
     # These hold for one request only.
     tuples:
@@ -20,4 +20,4 @@ rules:
         user: ${principal}
         relation: member
         object: group:${item}
-    filter: { index: chunks, action: viewer }
+    filter: {index: chunks, action: viewer}

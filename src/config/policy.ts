@@ -85,7 +85,10 @@ export type Actor =
   "unmapped" | "ignored" | { readonly when?: Computed<boolean>; readonly id: Computed<string> };
 
 export type Check =
-  Requirement | RelationCheck | { readonly kind: "anyOf" | "allOf"; readonly of: readonly Check[] };
+  | Requirement
+  | RelationCheck
+  | { readonly kind: "when"; readonly applies: Computed<boolean>; readonly of: readonly Check[] }
+  | { readonly kind: "anyOf" | "allOf"; readonly of: readonly Check[] };
 
 export interface Requirement {
   readonly kind: "require";

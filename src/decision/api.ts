@@ -18,6 +18,7 @@ import { Incoming } from "./incoming.js";
 import { recordOf } from "./respond/record.js";
 
 export interface ApiAccess {
+  readonly hasApi: boolean;
   /** Authenticates the caller and applies `api.require`; `undefined` when Settings have no `api`. */
   admit(request: PlainRequest): Promise<ApiCaller | undefined>;
 }

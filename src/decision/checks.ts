@@ -2,7 +2,7 @@ import type { Check, RelationCheck, Requirement, Target } from "../config/policy
 import type { Answers } from "../graph/types.js";
 import { Denial } from "../lib/denial.js";
 import type { Facts } from "./facts.js";
-import { Unmet } from "./unmet.js";
+import { reasonOf, Unmet } from "./unmet.js";
 
 /** One thing that was checked. It passed unless it has a denial. */
 export type Step = ({ readonly requirement: string } | (Target & { readonly user: string })) & {
@@ -33,15 +33,22 @@ async function checkAny(checks: readonly Check[], examinee: Examinee): Promise<D
   for (const check of checks) {
     const denial = await checkOne(check, examinee);
     if (!denial || denial.reason === "internal_error") return denial;
-    if (!worst || (worst.status === 403 && denial.status !== 403)) worst = denial;
+    if (!worst || weightOf(denial) > weightOf(worst)) worst = denial;
   }
   return worst;
+}
+
+/** When no alternative passes, the denial that tells most: one that might have passed, then a specific no. */
+function weightOf(denial: Denial): number {
+  if (denial.status !== 403) return 2;
+  return ["requirement_failed", "expression_failed"].includes(reasonOf(denial)) ? 0 : 1;
 }
 
 async function checkOne(check: Check, examinee: Examinee): Promise<Denial | undefined> {
   try {
     if (check.kind === "require") return checkRequirement(check, examinee);
     if (check.kind === "relation") return await checkRelation(check, examinee);
+    if (check.kind === "when" && !check.applies(examinee.facts)) return undefined;
     return await (check.kind === "anyOf" ? checkAny : checkAll)(check.of, examinee);
   } catch (thrown) {
     return Denial.from(thrown);

@@ -4,6 +4,7 @@ import type { Address } from "../config/routing/router.js";
 import { readCookies } from "../lib/cookies.js";
 import type { Peer, PlainRequest } from "../lib/request.js";
 import { Body } from "../request/body.js";
+import type { BodyValue } from "../request/json-value.js";
 import { type Llm, readLlm } from "../request/llm.js";
 import { type McpRequest, readMcp } from "../request/mcp.js";
 import { readHost, readQuery, readTarget } from "../request/target.js";
@@ -67,7 +68,7 @@ export class Incoming implements Address {
     return this.#body.text;
   }
 
-  get json(): unknown {
+  get json(): BodyValue {
     return this.#body.json;
   }
 

@@ -24,6 +24,10 @@ export class Pipeline implements Decider, ApiAccess {
     return this.policy?.signer?.jwks;
   }
 
+  get hasApi(): boolean {
+    return this.policy?.api !== undefined;
+  }
+
   async decide(request: PlainRequest): Promise<Decision> {
     const started = performance.now();
     try {

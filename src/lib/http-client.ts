@@ -1,11 +1,12 @@
-import { hash, X509Certificate } from "node:crypto";
+import { hash } from "node:crypto";
 import { Agent, type IncomingMessage, type RequestOptions, request } from "node:http";
 import { Agent as TlsAgent } from "node:https";
 import { z } from "zod";
 import { Denial, type Reason } from "./denial.js";
 import type { Files } from "./files.js";
 import type { Json } from "./json.js";
-import { at, Problem } from "./problem.js";
+import { at } from "./problem.js";
+import { readCertificates } from "./tls.js";
 import { durationSchema, sizeSchema } from "./units.js";
 
 export const MAX_CALLS_IN_FLIGHT = 256;
@@ -100,7 +101,7 @@ export class HttpClient {
     const { ca } = options;
     const pooling = { keepAlive: true, timeout: IDLE_CONNECTION_MS };
     this.plain = new Agent(pooling);
-    this.secure = new TlsAgent({ ...pooling, ca: ca && at(["ca"], () => readAuthorities(ca, files)) });
+    this.secure = new TlsAgent({ ...pooling, ca: ca && at(["ca"], () => readCertificates(ca, files).pem) });
   }
 
   async send(call: HttpCall, deadline = Number.POSITIVE_INFINITY): Promise<HttpReply> {
@@ -177,16 +178,4 @@ function open(url: URL, options: RequestOptions, body: string | undefined): Prom
     // As bytes: with a string, Node would write the headers in the body's encoding.
     outgoing.end(body === undefined ? undefined : Buffer.from(body));
   });
-}
-
-function readAuthorities(path: string, files: Files): string {
-  const pem = files.text(path);
-  try {
-    new X509Certificate(pem);
-    return pem;
-  } catch {
-    throw new Problem(`${files.label(path)} holds no certificate`, {
-      hint: "it should be PEM, with a line that reads -----BEGIN CERTIFICATE-----",
-    });
-  }
 }

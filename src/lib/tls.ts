@@ -57,7 +57,7 @@ export function swapObjection(
   return undefined;
 }
 
-function readCertificates(path: string, files: Files): { first: X509Certificate; pem: string } {
+export function readCertificates(path: string, files: Files): { first: X509Certificate; pem: string } {
   const blocks = files.text(path).match(CERTIFICATE) ?? [];
   const [first] = blocks.map((block) => {
     try {

@@ -1,17 +1,15 @@
 import type { VariableType } from "../cel/scope.js";
 import { Denial } from "../lib/denial.js";
-import type { Json } from "../lib/json.js";
 import type { PlainRequest } from "../lib/request.js";
 import type { Body } from "./body.js";
 import { isBodiless } from "./body-bytes.js";
 import { asName, asObject, asOptionalObject, isGiven } from "./json-shape.js";
-import type { BodyObject, BodyValue } from "./json-value.js";
+import type { BodyObject } from "./json-value.js";
 import { refuseContradiction } from "./mcp-headers.js";
 import { type McpTarget, NO_TARGET, targetsOf } from "./mcp-target.js";
 
 /** Elements of a batch and subscribed URIs together: each is a decision of its own. */
 export const MAX_MCP_MESSAGES = 1000;
-const MAX_ECHOED_ID_LENGTH = 1024;
 const BODILESS_METHOD = /^(?:GET|DELETE)$/i;
 const NOTHING: BodyObject = new Map();
 
@@ -32,8 +30,6 @@ export interface McpMessage extends McpTarget {
   readonly method: string;
   readonly params: BodyObject;
   readonly arguments: BodyObject;
-  /** To echo in an error: `undefined` when no reply is awaited, and `null` when it cannot be echoed exactly. */
-  readonly id: Json | undefined;
 }
 
 export interface McpRequest {
@@ -75,15 +71,8 @@ function readMessage(message: BodyObject): McpMessage[] {
   if (isGiven(message.get("result")) || isGiven(message.get("error"))) {
     throw new Denial("body_ambiguous", "a JSON-RPC message is both a request and a response");
   }
-  const id = echoable(message.get("id"));
   const params = asOptionalObject(message.get("params"), "params");
-  return targetsOf(method, params).map((target) => new Message(method, id, params, target));
-}
-
-function echoable(id: BodyValue | undefined): Json | undefined {
-  if (id === undefined || typeof id === "number") return id;
-  if (typeof id === "string" && id.length <= MAX_ECHOED_ID_LENGTH) return id;
-  return typeof id === "bigint" && Number.isSafeInteger(Number(id)) ? Number(id) : null;
+  return targetsOf(method, params).map((target) => new Message(method, params, target));
 }
 
 class Message implements McpMessage {
@@ -95,7 +84,6 @@ class Message implements McpMessage {
 
   constructor(
     readonly method: string,
-    readonly id: Json | undefined = undefined,
     readonly params = NOTHING,
     target = NO_TARGET,
   ) {

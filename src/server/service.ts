@@ -132,7 +132,7 @@ export class Service {
     const { policy, connection, warnings, tls } = next;
     this.configuration = next;
     this.lastRejection = "";
-    connection?.start(() => void this.reloader.reload());
+    connection?.start(() => void this.reloader.reload(), previous?.connection);
     const replaced = previous?.connection === connection ? undefined : previous?.connection;
     if (replaced) setTimeout(() => void replaced.close(), HANDOVER_MS).unref();
     for (const authenticator of policy.authenticators.values()) void authenticator.warm?.();

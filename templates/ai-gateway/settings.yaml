@@ -13,6 +13,9 @@ graph:
   model: model.fga
   tuples: [tuples.yaml]
 
+# So that OpenAI's clients can also read the denial of a path that no rule knows.
+unmatched: {errorFormat: openai}
+
 indexes:
   # A catalogue, so that /v1/models shows only what the caller may use.
-  models: { type: model, dialect: neutral, id: id, ids: decoded }
+  models: {type: model, dialect: neutral, id: id, ids: decoded}

@@ -33,7 +33,7 @@ rules:
         bearer_methods_supported: [header]
 
   - name: call-tool
-    match: { methods: [POST], path: /mcp, when: mcp.method == "tools/call" }
+    match: {methods: [POST], path: /mcp, when: mcp.method == "tools/call"}
     require:
       - scopes: ["mcp:tools"]
     action: can_call
@@ -41,28 +41,28 @@ rules:
 
   # Getting a prompt, or completing its arguments.
   - name: use-prompt
-    match: { methods: [POST], path: /mcp, when: mcp.prompt != "" }
+    match: {methods: [POST], path: /mcp, when: mcp.prompt != ""}
     action: can_get
     resource: prompt:${mcp.name}
 
   # Reading a resource, subscribing to it, or completing its template.
   - name: use-resource
-    match: { methods: [POST], path: /mcp, when: mcp.uri != "" }
+    match: {methods: [POST], path: /mcp, when: mcp.uri != ""}
     action: can_read
     resource: resource:${mcp.uri}
 
   # An authorizer cannot edit a reply, so the server gets a filter to trim each list with.
   - name: list-tools
-    match: { methods: [POST], path: /mcp, when: mcp.method == "tools/list" }
-    filter: { index: tools, action: can_call }
+    match: {methods: [POST], path: /mcp, when: mcp.method == "tools/list"}
+    filter: {index: tools, action: can_call}
 
   - name: list-prompts
-    match: { methods: [POST], path: /mcp, when: mcp.method == "prompts/list" }
-    filter: { index: prompts, action: can_get }
+    match: {methods: [POST], path: /mcp, when: mcp.method == "prompts/list"}
+    filter: {index: prompts, action: can_get}
 
   - name: list-resources
-    match: { methods: [POST], path: /mcp, when: mcp.method == "resources/list" }
-    filter: { index: resources, action: can_read }
+    match: {methods: [POST], path: /mcp, when: mcp.method == "resources/list"}
+    filter: {index: resources, action: can_read}
 
   # The method is "" for the event stream (GET), a session's end (DELETE) and a client's responses.
   - name: session

@@ -15,6 +15,6 @@ graph:
 
 indexes:
   # Catalogues, for listings that show only what the caller may use.
-  tools: { type: tool, dialect: neutral, id: name, ids: decoded }
-  prompts: { type: prompt, dialect: neutral, id: name, ids: decoded }
-  resources: { type: resource, dialect: neutral, id: uri, ids: decoded }
+  tools: {type: tool, dialect: neutral, id: name, ids: decoded}
+  prompts: {type: prompt, dialect: neutral, id: name, ids: decoded}
+  resources: {type: resource, dialect: neutral, id: uri, ids: decoded}

@@ -15,8 +15,8 @@ defaults:
 rules:
   # The upstream gets x-sluice-filter, and must search with it.
   - name: search
-    match: { methods: [POST], path: /search }
-    filter: { index: chunks, action: viewer }
+    match: {methods: [POST], path: /search}
+    filter: {index: chunks, action: viewer}
 
   - name: read-document
     match:
@@ -26,5 +26,5 @@ rules:
     resource: document:${params.id}
 
   - name: health
-    match: { methods: [GET], path: /healthz }
+    match: {methods: [GET], path: /healthz}
     public: true

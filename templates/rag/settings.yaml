@@ -26,4 +26,4 @@ indexes:
     id: doc_id
     ids: decoded
     relations:
-      parent: { field: folder_id, inGraph: true }
+      parent: {field: folder_id, inGraph: true}

@@ -173,8 +173,7 @@ describeWith(["python3"], "the shipped MCP mapping behind Envoy", () => {
     expect(await response.json()).toMatchObject({ error: { code: -32020 } });
   });
 
-  // A known fault: the mismatch is found while the body is read, and the id is lost with it.
-  test.fails("that refusal has the request's id too", async () => {
+  test("that refusal has the request's id too", async () => {
     const response = await post(ENGINEER, call(5, "wiki__search"), { "mcp-method": "tools/list" });
     expect((await response.json()).id).toBe(5);
   });

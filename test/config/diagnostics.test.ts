@@ -120,6 +120,7 @@ describe("load errors", () => {
     ],
     [{ action: '${{"GET": "reader"}[request.method]}', resource: "document:1" }, /no relation "reader"/],
     [{ ...any, principal: "usr:${auth.subject}" }, /no type "usr"/],
+    [{ ...any, principal: { other: "user:${auth.subject}" } }, /"corp" have no principal/],
     [{ ...any, principal: "user:${principal}" }, /"principal" is not known here/],
     [{ ...any, actor: "agent:${request.headers.agent}" }, /does not read that claim/],
     [{ ...any, tuples: [{ ...member, user: "agent:a" }] }, /does not admit agent/],

@@ -100,6 +100,21 @@ describe("checks", () => {
     expect((await ask("/", { sub: "anne", role: "admin", mfa: false })).status).toBe(403);
   });
 
+  test("`anyOf` reports the check that said no, rather than a bare condition", async () => {
+    const anyOf = [{ require: "false" }, { action: "owner", resource: "document:1" }];
+    const ask = await deciding({ rules: [{ checks: [{ anyOf }] }], tuples });
+    expect(await ask("/")).toMatchObject({ reason: "not_permitted", resource: "document:1" });
+  });
+
+  test("a check applies only where its `when` holds, and a `when` that fails denies", async () => {
+    const checks = [{ when: "request.query.force == 'yes'", action: "owner", resource: "document:1" }];
+    const ask = await deciding({ rules: [{ checks }], tuples });
+    const reasons = await Promise.all(
+      ["/?force=no", "/?force=yes", "/"].map(async (path) => (await ask(path)).reason),
+    );
+    expect(reasons).toEqual(["allowed", "not_permitted", "expression_failed"]);
+  });
+
   test("a request's tuple can carry a condition, decided on the rule's context", async () => {
     const condition = { name: "before", context: { until: "${auth.claims.until}" } };
     const guest = {

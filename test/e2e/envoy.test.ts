@@ -53,7 +53,12 @@ for (const raw of [false, true]) {
       envoy = await envoyBeforeEcho(sluice.grpc, (manager) => {
         manager.http_filters[0].typed_config.encode_raw_headers = raw;
         manager.http_filters[0].typed_config.with_request_body.pack_as_bytes = raw;
-        const tracer = { "@type": "type.googleapis.com/envoy.config.trace.v3.OpenTelemetryConfig" };
+        const tracer = {
+          "@type": "type.googleapis.com/envoy.config.trace.v3.OpenTelemetryConfig",
+          http_service: {
+            http_uri: { uri: "http://localhost/v1/traces", cluster: "upstream", timeout: "1s" },
+          },
+        };
         manager.tracing = { provider: { name: "envoy.tracers.opentelemetry", typed_config: tracer } };
       });
     });

@@ -10,13 +10,13 @@ const layers = [...architecture.matchAll(/^\| `(\w+)` \|/gm)].map(([, folder]) =
 const imports = readdirSync(SRC, { recursive: true })
   .filter((file) => file.endsWith(".ts"))
   .flatMap((file) =>
-    [...readFileSync(join(SRC, file), "utf8").matchAll(/(?:\bfrom |\bimport\()"([^"]+)"[;)]/g)].map(
-      ([, name]) => ({
-        file,
-        target: name.startsWith(".") ? join(dirname(file), name) : name,
-        isLocal: name.startsWith("."),
-      }),
-    ),
+    [
+      ...readFileSync(join(SRC, file), "utf8").matchAll(/(?:\bfrom |\bimport\(|\)\.resolve\()"([^"]+)"[;)]/g),
+    ].map(([, name]) => ({
+      file,
+      target: name.startsWith(".") ? join(dirname(file), name) : name,
+      isLocal: name.startsWith("."),
+    })),
   );
 const layerOf = (path) => layers.indexOf(path.split("/")[0]);
 

@@ -1,7 +1,9 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { Scope } from "../../src/cel/scope.js";
+import { readJson } from "../../src/request/json-value.js";
 import { MAX_MCP_MESSAGES, MCP_TYPE, readMcp } from "../../src/request/mcp.js";
+import { awaitedIds } from "../../src/request/mcp-ids.js";
 import { FUZZ, mutate, outcome, post } from "./support.js";
 
 const rpc = (method, params, id = 1) => ({ jsonrpc: "2.0", id, method, params });
@@ -29,7 +31,7 @@ test.each([
 ])("%s %j", (method, params, target) => {
   expect(mcpOf(rpc(method, params))).toMatchObject({
     isBatch: false,
-    messages: [{ method, id: 1, ...NOTHING, ...target }],
+    messages: [{ method, ...NOTHING, ...target }],
   });
 });
 
@@ -52,12 +54,7 @@ test("a batch holds requests, notifications and responses", () => {
   ];
   expect(mcpOf(batch)).toMatchObject({
     isBatch: true,
-    messages: [
-      { method: "ping", id: "a" },
-      { method: "notifications/initialized", id: undefined },
-      { method: "", id: undefined },
-      { method: "", id: undefined },
-    ],
+    messages: [{ method: "ping" }, { method: "notifications/initialized" }, { method: "" }, { method: "" }],
   });
   expect(mcpOf(Array(MAX_MCP_MESSAGES + 1).fill(CALL))).toBe("limit_exceeded");
 });
@@ -65,7 +62,8 @@ test("a batch holds requests, notifications and responses", () => {
 test.each(["9007199254740993", "{}", `"${"x".repeat(2000)}"`])(
   "an id that cannot be echoed is null (%#)",
   (id) => {
-    expect(mcpOf(`{"method":"ping","id":${id}}`).messages[0].id).toBeNull();
+    const batch = `[{"method":"ping","id":${id}},{"method":"a"},{"id":2,"result":{}},{"method":7,"id":"b"}]`;
+    expect(awaitedIds(readJson(Buffer.from(batch), 8))).toEqual([null, "b"]);
   },
 );
 

@@ -1,5 +1,6 @@
 import type { Expression } from "../../cel/scope.js";
 import { toText } from "../../cel/values.js";
+import type { SubjectForm } from "../../graph/types.js";
 import { Denial } from "../../lib/denial.js";
 import { decodeId, encodeId } from "../../lib/ids.js";
 import { Problem } from "../../lib/problem.js";
@@ -8,10 +9,8 @@ import { compileTemplate, soleValue } from "./template.js";
 
 /** A user or an object whose form is fixed at load, whatever values a request puts into its id. */
 export interface IdTemplate {
-  readonly type: string;
-  readonly wildcard: boolean;
-  /** For a userset. */
-  readonly relation: string | undefined;
+  /** One, unless it is a principal that depends on the authenticator. */
+  readonly forms: readonly SubjectForm[];
   readonly compute: Computed<string>;
 }
 
@@ -36,9 +35,13 @@ export function compileId(text: string, expressions: Expressions, principal?: Id
   checkLiterals(literals, text);
 
   const suffix = relation === undefined ? "" : `#${relation}`;
-  if (template.values.length === 0) return { type, wildcard: last === "*", relation, compute: () => text };
+  if (template.values.length === 0)
+    return { forms: [{ type, wildcard: last === "*", relation }], compute: () => text };
   const id = joining(literals.map(decodeId), template.values);
-  return { type, wildcard: false, relation, compute: (facts) => `${type}:${encodeId(id(facts))}${suffix}` };
+  return {
+    forms: [{ type, wildcard: false, relation }],
+    compute: (facts) => `${type}:${encodeId(id(facts))}${suffix}`,
+  };
 }
 
 function checkLiterals(literals: readonly string[], text: string): void {

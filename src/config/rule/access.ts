@@ -13,6 +13,7 @@ import type { Access, Actor, Check, RuleFilter } from "../policy.js";
 import type { DefaultsSpec, FilterSpec } from "../schema/mapping.js";
 import { type CheckSite, compileChecks } from "./checks.js";
 import { asSubject } from "./model-names.js";
+import { compilePrincipal } from "./principal.js";
 import type { Layers, Surroundings } from "./surroundings.js";
 import { compileTuples } from "./tuples.js";
 
@@ -29,7 +30,9 @@ export function compileAccess(
   const { model, indexes } = surroundings;
   const namingReads = new Set<string>();
   const naming = expressions.hiding(["principal"], "it is still being worked out").noting(namingReads);
-  const mapped = layers.last("principal", (text) => asSubject(compileId(text, naming), model));
+  const mapped = layers.last("principal", (spec) =>
+    compilePrincipal(spec, layers.value("authenticate") ?? [], naming, model),
+  );
   const principal = mapped ?? compileId(DEFAULT_PRINCIPAL, naming);
   const site = { expressions, surroundings, principal };
 
@@ -47,7 +50,7 @@ export function compileAccess(
       (() => "default" as const),
   });
   const asksGraph = parts.filter?.compiled.needsGraph || parts.checks.some(isOnGraph);
-  if (asksGraph && !mapped && !model?.relationsOf(principal.type)) {
+  if (asksGraph && !mapped && !model?.relationsOf("user")) {
     throw new Problem(`the default principal is ${DEFAULT_PRINCIPAL}, but the model has no type "user"`, {
       path: [...layers.own.path, "name"],
       hint: "give the rule or the mapping's defaults a `principal`",

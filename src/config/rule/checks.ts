@@ -51,6 +51,14 @@ function compileMainCheck(layers: Layers, site: CheckSite): Check[] {
 }
 
 function compileCheck(spec: CheckSpec, site: CheckSite): Check {
+  const { applies, check } = gatherParts({
+    applies: () => optional(spec, "when", (source) => site.expressions.condition(source)),
+    check: () => compileDemand(spec, site),
+  });
+  return applies ? { kind: "when", applies, of: [check] } : check;
+}
+
+function compileDemand(spec: CheckSpec, site: CheckSite): Check {
   if ("anyOf" in spec) {
     return {
       kind: "anyOf",

@@ -35,14 +35,19 @@ export function relationOf(
 
 /** Checks the type, and for a userset the relation, against the model. */
 export function asSubject(id: IdTemplate, model: Model | undefined): IdTemplate {
-  if (model) relationsOf(model, id.type);
-  if (model && id.relation !== undefined) relationOf(model, id.type, id.relation);
+  for (const { type, relation } of id.forms) {
+    if (model) relationsOf(model, type);
+    if (model && relation !== undefined) relationOf(model, type, relation);
+  }
   return id;
 }
 
-export function asObject(id: IdTemplate, model: Model): IdTemplate {
-  if (id.wildcard || id.relation !== undefined) {
-    throw new Problem("an object cannot be a wildcard or a userset", { hint: "write it as type:id" });
+export function asObject(id: IdTemplate, model: Model): IdTemplate & { readonly type: string } {
+  const type = id.forms[0]?.type ?? "";
+  if (id.forms.some((form) => form.wildcard || form.relation !== undefined || form.type !== type)) {
+    throw new Problem("an object cannot be a wildcard or a userset, or of several types", {
+      hint: "write it as type:id",
+    });
   }
-  return asSubject(id, model);
+  return { ...asSubject(id, model), type };
 }

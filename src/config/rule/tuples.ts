@@ -51,8 +51,8 @@ function compileTuple(
       })),
   });
   at(["relation"], () => {
-    const form = { ...user, condition: condition?.name };
-    for (const { name } of relationsWritten(spec.relation, object.type, form, model)) {
+    const forms = user.forms.map((form) => spell({ ...form, condition: condition?.name }));
+    for (const { name } of relationsWritten(spec.relation, object.type, forms, model)) {
       const objection = index && writeObjection(index, object.type, name);
       if (objection) throw new Problem(objection);
     }
@@ -68,12 +68,12 @@ function compileTuple(
 }
 
 /** The relation that a tuple names, or all those that a computed name could validly be. */
-function relationsWritten(text: string, type: string, form: SubjectForm, model: Model): Relation[] {
+function relationsWritten(text: string, type: string, forms: readonly string[], model: Model): Relation[] {
   const named = isLiteral(text) ? [relationOf(model, type, text)] : [...relationsOf(model, type).values()];
-  const admitting = named.filter(({ admits }) => admits.some((admitted) => spell(admitted) === spell(form)));
+  const admitting = named.filter(({ admits }) => admits.some((admitted) => forms.includes(spell(admitted))));
   if (admitting.length > 0) return admitting;
   const admitted = named.flatMap(({ admits }) => admits.map(spell));
-  throw new Problem(`${type}#${text} does not admit ${spell(form)}`, {
+  throw new Problem(`${type}#${text} does not admit ${forms.join(" or ")}`, {
     hint:
       admitted.length > 0 ? `it admits ${admitted.join(", ")}` : "it is computed, so no tuple can name it",
   });

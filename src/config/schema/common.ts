@@ -36,3 +36,5 @@ export function oneOrMore<Item extends z.ZodType>(item: Item) {
 export const mode = z
   .enum(["enforce", "shadow"])
   .describe("`shadow` records a 403 and lets the request through, with no access to documents.");
+
+export const errorFormat = z.enum(["problem", "openai", "jsonrpc"]);

@@ -2,6 +2,7 @@ import { z } from "zod";
 import {
   data,
   dataByName,
+  errorFormat,
   header,
   identifier,
   listOf,
@@ -42,15 +43,15 @@ const action = text.describe("A relation of the model, or a key of the mapping's
 const resource = text.describe("The object to check, such as `document:${params.id}`.");
 const each = expression.optional().describe("CEL giving a list; the entry is repeated with each `item`.");
 
-const simpleCheck = z.union([
-  z.strictObject({ each, action, resource }),
-  z.strictObject({ require: oneOrMore(requirement) }),
-]);
+const pair = z.strictObject({ each, action, resource });
+const requirements = z.strictObject({ require: oneOrMore(requirement) });
+const alternatives = z.strictObject({
+  anyOf: listOf(z.union([pair, requirements])).describe("Passes when one of these does."),
+});
 
-const check = z.union([
-  ...simpleCheck.options,
-  z.strictObject({ anyOf: listOf(simpleCheck).describe("Passes when one of these does.") }),
-]);
+// Not inside `anyOf`, where an entry that is left out could be taken for one that passed.
+const guard = { when: expression.optional().describe("CEL; the entry is left out where it is false.") };
+const check = z.union([pair.extend(guard), requirements.extend(guard), alternatives.extend(guard)]);
 
 const tuple = z.strictObject({
   each,
@@ -95,7 +96,9 @@ const responseCookie = z.union([
 const defaults = z
   .strictObject({
     authenticate: listOf(text).describe("Authenticators from Settings, tried in this order."),
-    principal: text.describe("Who is asking. Default: `user:${auth.subject}`."),
+    principal: z
+      .union([text, z.record(name, text)])
+      .describe("Who is asking, or that for each authenticator. Default: `user:${auth.subject}`."),
     actor: z
       .union([z.literal(false), text, z.strictObject({ when: expression, id: text })])
       .describe("Who acts for the principal when the token has an `act` claim. Both must be permitted."),
@@ -120,9 +123,9 @@ const defaults = z
     onDeny: z.array(onDeny).describe("How to answer a denial. The first entry that fits is used."),
     login: text.describe("Where a browser without valid credentials is sent."),
     resourceMetadata: text.describe("The OAuth protected resource metadata URL that challenges name."),
-    errorFormat: z
-      .enum(["problem", "openai", "jsonrpc"])
-      .describe("Default: `jsonrpc` if the rule reads `mcp`, `openai` if it reads `llm`, else `problem`."),
+    errorFormat: errorFormat.describe(
+      "Default: `jsonrpc` if the rule reads `mcp`, `openai` if it reads `llm`, else `problem`.",
+    ),
     mode,
   })
   .partial();

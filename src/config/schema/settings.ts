@@ -9,7 +9,7 @@ import { bodySchema } from "../../request/body.js";
 import { proxiesSchema } from "../../request/client-address.js";
 import { signingSchema } from "../../signing/signer.js";
 import { auditSchema } from "../../telemetry/audit.js";
-import { header, listOf, mode, name, text } from "./common.js";
+import { errorFormat, header, listOf, mode, name, text } from "./common.js";
 import { requirement } from "./mapping.js";
 
 const graph = z.strictObject({
@@ -45,7 +45,11 @@ export const settingsSchema = z.strictObject({
     .strictObject({ authenticate: listOf(text), require: listOf(requirement) })
     .optional()
     .describe("Turns on the decision API, whose callers may assert any user, tuple and context."),
-  unmatched: z.strictObject({ mode }).optional().describe("What happens to a request that no rule matches."),
+  unmatched: z
+    .strictObject({ mode, errorFormat })
+    .partial()
+    .optional()
+    .describe("What happens to a request that no rule matches."),
   folders: z
     .record(text, confinement)
     .optional()

@@ -22,6 +22,7 @@ const PLAIN_NUMBER = /^-?(0|[1-9]\d{0,14})(\.\d+)?$/;
 
 const SYNTAX_HINTS: Partial<Record<YAMLError["code"], string>> = {
   DUPLICATE_KEY: "keep one of the two",
+  TAG_RESOLVE_FAILED: "quote a value that begins with !",
   TAB_AS_INDENT: "indent with spaces",
 };
 const QUOTING_HINT =

@@ -21,7 +21,8 @@ export function deny(denial: Denial, occasion: Occasion, evaluation?: Evaluation
   const facts = evaluation && bindDecision(evaluation, denial, id);
   const own = facts && attempt(() => ownWording(denial, facts));
   const status = own?.status ?? denial.status;
-  const format = evaluation?.nearestRule?.denials.format ?? "problem";
+  const format =
+    evaluation?.nearestRule?.denials.format ?? occasion.policy?.settings.unmatched?.errorFormat ?? "problem";
   const { headers, body = "" } =
     own?.body === undefined ? errorBody({ denial, id, status, format, request: evaluation?.request }) : own;
 

@@ -2,6 +2,7 @@ import { STATUS_CODES } from "node:http";
 import type { ErrorFormat } from "../../config/policy.js";
 import type { Denial } from "../../lib/denial.js";
 import type { Json } from "../../lib/json.js";
+import { awaitedIds } from "../../request/mcp-ids.js";
 import type { Incoming } from "../incoming.js";
 import { reasonOf, Unmet } from "../unmet.js";
 import type { Wording } from "./answer.js";
@@ -63,8 +64,8 @@ export function errorBody({ denial, id, status, format, request }: ErrorSubject)
 
 /** One error for each message that awaits a reply. */
 function jsonRpcErrors(error: Json, request: Incoming | undefined): Json {
-  const { isBatch, messages = [] } = attempt(() => request?.mcp) ?? {};
-  const ids = [...new Set(messages.flatMap(({ id }) => (id === undefined ? [] : [id])))];
+  const json = attempt(() => request?.json) ?? null;
+  const ids = attempt(() => awaitedIds(json)) ?? [];
   const reply = (id: Json) => ({ jsonrpc: "2.0", id, error });
-  return isBatch && ids.length > 0 ? ids.map(reply) : reply(ids[0] ?? null);
+  return Array.isArray(json) && ids.length > 0 ? ids.map(reply) : reply(ids[0] ?? null);
 }

@@ -1,6 +1,6 @@
-import { X509Certificate } from "node:crypto";
 import type { Files } from "../../lib/files.js";
 import { at, Problem } from "../../lib/problem.js";
+import { readCertificates } from "../../lib/tls.js";
 import type { OpenFgaSettings } from "../settings.js";
 
 /** What the settings name in files or the environment. */
@@ -16,7 +16,7 @@ export function readSecrets({ apiToken, clientCredentials, ca }: OpenFgaSettings
     clientSecret:
       clientCredentials &&
       at(["clientCredentials", "clientSecret"], () => files.secret(clientCredentials.clientSecret)),
-    ca: ca && at(["ca"], () => readAuthorities(ca, files)),
+    ca: ca && at(["ca"], () => readCertificates(ca, files).pem),
   };
 }
 
@@ -25,16 +25,4 @@ function headerSafe(token: string): string {
   throw new Problem("the API token holds a line break or a character outside ASCII", {
     hint: "keep just the token in it, on one line",
   });
-}
-
-function readAuthorities(path: string, files: Files): string {
-  const pem = files.text(path);
-  try {
-    new X509Certificate(pem);
-  } catch {
-    throw new Problem(`${files.label(path)} holds no certificate`, {
-      hint: "expected PEM text that starts with -----BEGIN CERTIFICATE-----",
-    });
-  }
-  return pem;
 }

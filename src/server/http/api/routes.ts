@@ -43,9 +43,8 @@ export function apiRoutes(access: ApiAccess): Route[] {
 }
 
 /** Clients look here before they have credentials, so it is enough that the API is on. */
-async function discover(access: ApiAccess, { request }: HttpCall): Promise<HttpReply> {
-  const isOn = await access.admit(request).then(Boolean, () => true);
-  return isOn ? authzen.metadata(request) : problem(404);
+function discover(access: ApiAccess, { request }: HttpCall): HttpReply {
+  return access.hasApi ? authzen.metadata(request) : problem(404);
 }
 
 function inStore(rest: string): RegExp {
