@@ -5,7 +5,7 @@ import { detectEncoding, undecodable } from "../../lib/text.js";
 import { countLines } from "./text-source.js";
 
 /** A few milliseconds of work. Waiting for the next chunk is what lets requests in between. */
-const CHUNK_BYTES = 128 * 1024;
+const CHUNK_BYTES = 32 * 1024;
 
 /** `decodeText` for a file of any size: no byte-order mark, and every line end as `\n`. */
 export async function* textChunks(path: string, label: string): AsyncGenerator<string> {
