@@ -1,0 +1,52 @@
+import { deepEqual } from "node:assert/strict";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import type { Tuple } from "../../src/graph/types.js";
+import { corpusFile, MODEL_FILE } from "../corpus/files.js";
+import type { Lab } from "../lab.js";
+import { onServerCore } from "../measure/cores.js";
+import type { Side } from "../measure/cost.js";
+import { digits } from "../report/row.js";
+import { program } from "./program.js";
+
+export interface Job {
+  readonly kind: "check" | "write";
+  readonly tuples: readonly Tuple[];
+}
+
+export interface Outcome {
+  readonly answers: readonly boolean[];
+  readonly micros: number;
+}
+
+/** The graph in a process of its own, which does one job a round. */
+export async function graphSide(
+  lab: Lab,
+  size: number,
+  next: () => { job: Job; expected: readonly boolean[] },
+): Promise<Side> {
+  const args = [...program("graph-main.ts"), MODEL_FILE, await corpusFile(size)];
+  const profiler = lab.profiler(`The graph with ${digits(size)} tuples`, await lab.folder());
+  const child = await onServerCore(() =>
+    spawn(process.execPath, args, {
+      stdio: ["ignore", "inherit", "inherit", "ipc"],
+      env: { ...profiler?.env },
+    }),
+  );
+  lab.defer(() => child.kill());
+  if (profiler) profiler.pid = Number(child.pid);
+  const exit = new AbortController();
+  child.on("exit", () => exit.abort());
+  const message = async (): Promise<Outcome> => (await once(child, "message", exit))[0];
+  await message();
+
+  return async (isCounted) => {
+    const { job, expected } = next();
+    const stopProfiling = isCounted ? await profiler?.start() : undefined;
+    child.send(job);
+    const { answers, micros } = await message();
+    await stopProfiling?.();
+    deepEqual(answers, expected, `the graph got a ${job.kind} wrong`);
+    return micros / answers.length;
+  };
+}
