@@ -1,0 +1,97 @@
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { assuming, requestFrom } from "../../src/cli/testing/rehearsal.js";
+import { ConfigError } from "../../src/config/diagnostics.js";
+import { loadConfiguration } from "../../src/config/load.js";
+import { Snapshot } from "../../src/config/source/snapshot.js";
+import { examine } from "../../src/decision/examine.js";
+import { IdentityMemory } from "../../src/identity/memory.js";
+import { silentLogger } from "../../src/lib/logger.js";
+import { damaged, defaultMappings, fuzzing } from "../support/fuzz.js";
+import { configuration } from "../support/policy.js";
+import { configFiles, configFolder } from "../support/sluice.js";
+
+const TEMPLATE_PIECES = [
+  ...`\${ $\${ } { $ " ' """ r" \\ ( ) [ ] . .? ? : # * ** / % %2F , + - ! 0 1u 1e999 null`.split(" "),
+  ...[" ", "\n", "\0", "é", "\ud800", "...", "__proto__", "constructor", "${item}", "${principal}", "{id}"],
+];
+const YAML_PIECES = [
+  ..."- ? &a *a <<: !!binary !!set !x | >- # ~ [] {} true 007 .inf %YAML"
+    .split(" ")
+    .map((text) => `${text} `),
+  ...["\n", "\n  ", "\n---\n", "\t", ": ", "\ufeff", ...TEMPLATE_PIECES],
+];
+const CLAIMS = { sub: "anne", scope: "search mcp mcp:tools", groups: ["x#member", "*"], level: 3 };
+const REQUESTS = [
+  { path: "/documents/a%20b" },
+  { path: "/v1/models" },
+  { path: "/search", json: {} },
+  { path: "/v1/chat/completions", json: { model: "llama3:8b" } },
+  { path: "/mcp", json: { jsonrpc: "2.0", id: 1, method: "tools/call", params: { name: "wiki__edit" } } },
+];
+
+/** Writes each text over `file`. It is refused as a mistake, or else decides without a fault of our own. */
+async function tryAll(folder, file, texts) {
+  const options = { folders: [folder], logger: silentLogger, memory: new IdentityMemory() };
+  const original = await loadConfiguration(options, new Snapshot());
+  const outcomes = new Set();
+  const property = fc.asyncProperty(texts, async (text) => {
+    writeFileSync(join(folder, file), text);
+    const loaded = await loadConfiguration(options, new Snapshot(), original).catch((thrown) => {
+      if (!(thrown instanceof ConfigError)) throw thrown;
+      expect(thrown.problems).not.toEqual([]);
+    });
+    outcomes.add(loaded ? "loaded" : "refused");
+    if (loaded) await decideAll(loaded.policy);
+  });
+  await fc.assert(property, fuzzing(0.1));
+  expect([...outcomes].sort()).toEqual(["loaded", "refused"]);
+}
+
+async function decideAll(policy) {
+  const standIns = { identify: assuming({ claims: CLAIMS }, policy) };
+  for (const request of REQUESTS) {
+    const { decision } = await examine(requestFrom(request), policy, "id", standIns);
+    expect(decision.status).not.toBe(500);
+  }
+}
+
+test.each([
+  [
+    "template",
+    ["${auth.subject}", 'a ${ {"}": params.id}["}"] } $${b}', "${auth.claims.level + 1}/${request.time}"],
+    (text) => ({ headers: { "x-value": text }, metadata: { value: text } }),
+  ],
+  [
+    "id",
+    ["document:${params.id}", "document:${auth.subject}/${params.id}", "document:a%3Ab"],
+    (text) => ({ checks: [{ anyOf: [{ action: "viewer", resource: text }, { require: "true" }] }] }),
+  ],
+  [
+    "subject",
+    ["${principal}", "group:${item}#member", "user:*"],
+    (text) => ({
+      tuples: [{ each: "auth.claims.groups", user: text, relation: "viewer", object: "folder:a" }],
+    }),
+  ],
+  [
+    "path template",
+    ["/documents/{id}", "/*/{id}.json", "/documents/**", "/{rest...}"],
+    (text) => ({ match: { path: text } }),
+  ],
+])("a damaged %s is a load error or works", async (_, texts, toRule) => {
+  const parts = (text) =>
+    configuration({ rules: [{ match: { path: "/documents/{id}" }, require: ["true"], ...toRule(text) }] });
+  const documents = damaged(texts, TEMPLATE_PIECES).map((text) => configFiles(parts(text))["mapping-0.yaml"]);
+  await tryAll(configFolder(parts(texts[0])), "mapping-0.yaml", documents);
+});
+
+test.each(["knowledge-base.yaml", "ai-gateway.yaml", "mcp.yaml"])(
+  "a damaged %s is a load error or works",
+  async (file) => {
+    const folder = defaultMappings();
+    await tryAll(folder, file, damaged([readFileSync(join(folder, file), "utf8")], YAML_PIECES));
+  },
+);

@@ -1,0 +1,38 @@
+import { cpSync, readFileSync, writeFileSync } from "node:fs";
+import { devNull } from "node:os";
+import { join } from "node:path";
+import fc from "fast-check";
+import { parse, stringify } from "yaml";
+import { ROOT } from "./needs.js";
+import { scratch } from "./scratch.js";
+
+const { FUZZ_SEED = 1, FUZZ_RUNS = 1000 } = process.env;
+
+/**
+ * Options for fast-check: quick and seeded in CI, longer under `npm run fuzz`. A property that is dear to try
+ * takes only a `share` of the runs. A run that never settles counts as a failure.
+ */
+export function fuzzing(share = 1) {
+  return { seed: Number(FUZZ_SEED), numRuns: Math.ceil(Number(FUZZ_RUNS) * share), timeout: 60_000 };
+}
+
+/** One of `texts`, with a few stretches cut out or replaced by `pieces`. */
+export function damaged(texts, pieces) {
+  const edit = fc.tuple(fc.noBias(fc.nat()), fc.nat(3), fc.constantFrom("", ...pieces));
+  return fc.tuple(fc.constantFrom(...texts), fc.array(edit, { maxLength: 3 })).map(([text, edits]) =>
+    edits.reduce((current, [position, removed, inserted]) => {
+      const at = position % (current.length + 1);
+      return current.slice(0, at) + inserted + current.slice(at + removed);
+    }, text),
+  );
+}
+
+/** A copy of mappings/, with further `settings` and `files`. Its audit records are made, and thrown away. */
+export function defaultMappings({ settings = {}, files = {} } = {}) {
+  const folder = scratch(files);
+  cpSync(join(ROOT, "mappings"), folder, { recursive: true, force: false });
+  const file = join(folder, "settings.yaml");
+  const shipped = parse(readFileSync(file, "utf8"));
+  writeFileSync(file, stringify({ ...shipped, audit: { file: devNull }, ...settings }));
+  return folder;
+}
