@@ -162,10 +162,12 @@ function compileHas(selection: Node, setting: Setting): Program {
 function compileFallback(node: NodeOf<"call">, setting: Setting): Program {
   const first = compileArg(node, 0, setting);
   const fallback = compileArg(node, 1, setting);
+  // Many issuers and clients write an empty list or map as null. A null scalar may mean more, as "no limit".
+  const wantsCollection = ["list", "map"].includes(arg(node, 1).kind);
   return (frame) => {
     const optional = first(frame);
     if (!(optional instanceof Optional)) return mismatch(`${node.name}()`, [optional]);
-    if (optional.value === undefined) return fallback(frame);
+    if (optional.value === undefined || (optional.value === null && wantsCollection)) return fallback(frame);
     return node.name === "or" ? optional : optional.value;
   };
 }

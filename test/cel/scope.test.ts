@@ -70,6 +70,11 @@ describe("maps", () => {
     expect(run(source, claims)).toEqual([true, 2, 3, null]);
   });
 
+  test("null stands for an empty list or map, but for no other default", () => {
+    const source = '[claims.?x.orValue([]), claims.?x.orValue({"a": 1}), claims.?x.orValue(10)]';
+    expect(run(source, { x: null })).toEqual([[], { a: 1 }, null]);
+  });
+
   test("a wrongly typed value is not taken for an absent one", () => {
     expect(reasonOf("claims.realm.?blocked.orValue(false)", { realm: "text" })).toBe("expression_failed");
   });
