@@ -23,16 +23,18 @@ function textual(dialect: TextDialect, and: string): And {
 }
 
 const dollarAnd = structured((...both) => ({ $and: both }));
+// As `must`, the application's query still scores.
+const boolAnd = structured((permitted, own) => ({ bool: { filter: [permitted], must: [own] } }));
 
 const AND = new Map<string, And>([
   ["azure", textual("azure", "and")],
   ["chroma", dollarAnd],
-  // As `must`, the application's query still scores.
-  ["elasticsearch", structured((permitted, own) => ({ bool: { filter: [permitted], must: [own] } }))],
+  ["elasticsearch", boolAnd],
   ["lancedb", textual("lancedb", "AND")],
   ["milvus", textual("milvus", "and")],
   ["mongodb", dollarAnd],
   ["neutral", structured((...both) => ({ op: "and", of: both }))],
+  ["opensearch", boolAnd],
   ["pinecone", dollarAnd],
   ["postgres", (permitted = { text: "TRUE", values: [] }, own) => andSql(permitted as Sql, own)],
   ["qdrant", structured((...both) => ({ must: both }))],

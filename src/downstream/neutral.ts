@@ -1,3 +1,4 @@
+import { fieldReader, UNREADABLE } from "../lib/field-reader.js";
 import { isJsonObject, type JsonObject } from "../lib/json.js";
 import { failure } from "./error.js";
 
@@ -29,8 +30,12 @@ export function compileNeutral(node: unknown, negated = false): Test {
   }
   if (typeof field !== "string") throw unknownNode();
   const holds = compileValueTest(node);
-  // What cannot be known counts against the record, under `not` too.
-  return (record) => holds(valuesAt(record, field)) ?? negated;
+  const read = fieldReader(field);
+  return (record) => {
+    const stored = [read(record)].flat().filter((item) => item !== undefined && item !== null);
+    // What cannot be known counts against the record, under `not` too.
+    return stored.includes(UNREADABLE) ? negated : (holds(stored) ?? negated);
+  };
 }
 
 function compileValueTest({ op, values, value: bound }: JsonObject): ValueTest {
@@ -47,16 +52,6 @@ function compileValueTest({ op, values, value: bound }: JsonObject): ValueTest {
 function anyLike(sample: unknown, accepts: (item: unknown) => boolean): ValueTest {
   return (stored) =>
     stored.every((item) => typeof item === typeof sample) ? stored.some(accepts) : undefined;
-}
-
-/** Empty for a field that is missing or null. Stores without nesting keep the dots in the key. */
-function valuesAt(record: object, field: string): unknown[] {
-  const held = field.split(".").reduce(child, record) ?? child(record, field);
-  return [held].flat().filter((item) => item !== undefined && item !== null);
-}
-
-function child(parent: unknown, key: string): unknown {
-  return isJsonObject(parent) && Object.hasOwn(parent, key) ? parent[key] : undefined;
 }
 
 function unknownNode(): Error {

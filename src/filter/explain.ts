@@ -24,7 +24,7 @@ export async function explain(
   if (all === "over-limit") throw new Denial("internal_error", "a listing without a limit was cut short");
 
   const ofResidue = (one: Residue): Branch => {
-    const filter = finish(planner.resolve(one, all, new Map()));
+    const filter = finish(planner.resolve(one, all));
     if (isTree(one)) return { reason: "where, with the request's values", filter, branches: [] };
     if (one.op !== "can") return { reason: `${one.op} of`, filter, branches: one.of.map(ofResidue) };
     const branches = all.map((grants) => ofCaller(one, grants));

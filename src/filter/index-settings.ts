@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { DIALECT_NAMES, dialectOptions } from "./dialects/by-name.js";
+import { DIALECT_NAMES } from "./dialects/by-name.js";
 
 const SCALAR_TYPES = ["string", "int", "double", "bool"] as const;
 const LIST_TYPES = ["list<string>", "list<int>", "list<double>", "list<bool>"] as const;
@@ -43,7 +43,6 @@ export const indexSchema = z.strictObject({
     .record(fieldName, attributeSchema)
     .optional()
     .describe("Fields that `where` reads as doc.NAME."),
-  ...dialectOptions,
 });
 
 export type IndexSpec = z.infer<typeof indexSchema>;

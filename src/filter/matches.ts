@@ -1,5 +1,14 @@
-import { isJsonObject, type Json, type JsonObject } from "../lib/json.js";
-import type { Comparison, Field, Fields, FieldTest, Scalar, Tree } from "./tree.js";
+import { fieldReader } from "../lib/field-reader.js";
+import type { JsonObject } from "../lib/json.js";
+import {
+  type Comparison,
+  type Field,
+  type Fields,
+  type FieldTest,
+  isOfType,
+  type Scalar,
+  type Tree,
+} from "./tree.js";
 
 /** `undefined`: the record does not fit the index, so the answer cannot be known. */
 type Judge = (record: JsonObject) => boolean | undefined;
@@ -10,8 +19,6 @@ const COMPARISONS: Readonly<Record<Comparison, (value: number, bound: number) =>
   gt: (value, bound) => value > bound,
   ge: (value, bound) => value >= bound,
 };
-
-const TYPEOF = { string: "string", int: "number", double: "number", bool: "boolean" } as const;
 
 export function matches(tree: Tree, record: JsonObject, fields: Fields): boolean {
   return matcher(tree, fields)(record);
@@ -39,17 +46,21 @@ function judgeOf(tree: Tree, fields: Fields): Judge {
   const decisive = tree.op === "or";
   const judges = tree.of.map((child) => judgeOf(child, fields));
   return (record) => {
-    const verdicts = judges.map((judge) => judge(record));
-    if (verdicts.includes(decisive)) return decisive;
-    return verdicts.includes(undefined) ? undefined : !decisive;
+    let isKnown = true;
+    for (const judge of judges) {
+      const verdict = judge(record);
+      if (verdict === decisive) return decisive;
+      isKnown &&= verdict !== undefined;
+    }
+    return isKnown ? !decisive : undefined;
   };
 }
 
 function testJudge(test: FieldTest, field: Field | undefined): Judge {
   if (!field) return () => undefined;
   const accepts = acceptorOf(test);
-  const path = field.name.split(".");
-  return (record) => valuesOf(record, field, path)?.some(accepts);
+  const read = fieldReader(field.name);
+  return (record) => valuesOf(read(record), field)?.some(accepts);
 }
 
 function acceptorOf(test: FieldTest): (value: Scalar) => boolean {
@@ -60,15 +71,9 @@ function acceptorOf(test: FieldTest): (value: Scalar) => boolean {
 }
 
 /** None for a missing field, and `undefined` for one that does not fit its declaration. */
-function valuesOf(record: JsonObject, field: Field, path: readonly string[]): readonly Scalar[] | undefined {
-  // Stores without nested objects keep the dots in the key.
-  const held = path.reduce(child, record) ?? child(record, field.name) ?? null;
-  if (held === null) return field.required ? undefined : [];
-  const values = (Array.isArray(held) ? held : [held]).filter((value) => value !== null);
-  if (Array.isArray(held) && !field.list && values.length > 0) return undefined;
-  return values.every((value) => typeof value === TYPEOF[field.type]) ? values : undefined;
-}
-
-function child(parent: Json | undefined, key: string): Json | undefined {
-  return isJsonObject(parent) && Object.hasOwn(parent, key) ? parent[key] : undefined;
+function valuesOf(held: unknown, field: Field): readonly Scalar[] | undefined {
+  if (held === undefined) return field.required ? undefined : [];
+  if (!Array.isArray(held)) return isOfType(field, held) ? [held] : undefined;
+  const values = held.filter((value) => value !== null);
+  return values.every((value) => field.list && isOfType(field, value)) ? values : undefined;
 }

@@ -8,7 +8,7 @@ import type { SearchIndex } from "./search-index.js";
 import type { Tree } from "./tree.js";
 import { and, join, not } from "./tree-build.js";
 
-/** An unrolled macro may repeat a large `can`, which costs little until the tree is written out. */
+/** An unrolled macro may repeat a large `can`, and each repeat may be merged or written out anew. */
 const MAX_VALUES = 5_000_000;
 
 /** Asks the graph, and puts its answers into a residue. */
@@ -25,11 +25,8 @@ export class Planner {
       askers.length === 1 && cans.length === 1 && !cans.some((can) => this.relations.get(can).narrows);
     const grants = await this.ask(cans, askers, foretells ? limit : undefined);
     if (grants === "over-limit") return grants;
-    const tree = await pace(this.resolve(residue, grants, new Map()));
-    const count = countValues(tree);
-    if (limit !== undefined && count > limit) return "over-limit";
-    if (count <= MAX_VALUES) return tree;
-    throw new Denial("limit_exceeded", `the filter holds more than ${MAX_VALUES} values`);
+    const tree = await pace(this.resolve(residue, grants));
+    return limit !== undefined && countValues(tree) > limit ? "over-limit" : tree;
   }
 
   /** One listing call for each asker, so that all of its sets come from the same state of the tuples. */
@@ -51,19 +48,19 @@ export class Planner {
     return all.every((grants) => grants !== undefined) ? all : "over-limit";
   }
 
-  /** @param done The tree of each `can` so far, since an unrolled macro may repeat one many times. */
-  *resolve(residue: Residue, grants: readonly Grants[], done: Map<string, Tree>): Steps<Tree> {
-    if (isTree(residue)) return residue;
-    if (residue.op === "can") {
-      const key = keyOf(residue);
-      const tree = done.get(key) ?? (yield* this.resolveCan(residue, grants));
-      done.set(key, tree);
-      return tree;
+  /** Fills in each `can` once, and counts it as often as it stands, before anything is joined. */
+  *resolve(residue: Residue, grants: readonly Grants[]): Steps<Tree> {
+    const trees = new Map<string, Tree>();
+    let count = 0;
+    for (const can of cansIn(residue)) {
+      const tree = trees.get(keyOf(can)) ?? (yield* this.resolveCan(can, grants));
+      trees.set(keyOf(can), tree);
+      count += countValues(tree);
+      if (count > MAX_VALUES) {
+        throw new Denial("limit_exceeded", `the filter's relations hold more than ${MAX_VALUES} values`);
+      }
     }
-    const trees: Tree[] = [];
-    for (const part of residue.of) trees.push(yield* this.resolve(part, grants, done));
-    yield;
-    return join(residue.op === "all" ? "and" : "or", trees);
+    return yield* substitute(residue, trees);
   }
 
   private *resolveCan(can: Can, grants: readonly Grants[]): Steps<Tree> {
@@ -82,6 +79,15 @@ export class Planner {
       "the caller is a userset of a document, and the index has no id field",
     );
   }
+}
+
+function* substitute(residue: Residue, cans: ReadonlyMap<string, Tree>): Steps<Tree> {
+  if (isTree(residue)) return residue;
+  if (residue.op === "can") return cans.get(keyOf(residue)) ?? false;
+  const trees: Tree[] = [];
+  for (const part of residue.of) trees.push(yield* substitute(part, cans));
+  yield;
+  return join(residue.op === "all" ? "and" : "or", trees);
 }
 
 function zip(queries: readonly SetQuery[], listings: readonly Listing[]): Map<SetQuery, Listing> {

@@ -1,4 +1,4 @@
-import type { Tree } from "./tree.js";
+import type { Junction, Tree } from "./tree.js";
 import { join } from "./tree-build.js";
 
 /** Stands for the chunks on which the caller definitely has a relation or, `negated`, definitely lacks it. */
@@ -16,7 +16,7 @@ export function isTree(residue: Residue): residue is Tree {
   );
 }
 
-export function joinResidues(op: "and" | "or", residues: readonly Residue[]): Residue {
+export function joinResidues(op: Junction, residues: readonly Residue[]): Residue {
   const known = join(op, residues.filter(isTree));
   const pending: Residue[] = residues.filter((residue) => !isTree(residue));
   if (pending.length === 0 || known === (op === "or")) return known;

@@ -2,8 +2,9 @@
 
 import { finish } from "../lib/pace.js";
 import { difference, intersection, type Sorted, sorted, union } from "./sorted.js";
-import type { Comparison, Condition, Field, FieldTest, Scalar, Tree } from "./tree.js";
+import type { Comparison, Condition, Field, FieldTest, Junction, Scalar, Tree } from "./tree.js";
 
+type Bound = Extract<FieldTest, { op: Comparison }>;
 type SetTest = Extract<FieldTest, { op: "in" | "overlaps" }>;
 
 /** The field holds one of the values. */
@@ -16,7 +17,7 @@ export function oneOfSorted({ name, list }: Pick<Field, "name" | "list">, values
 }
 
 /** On an integer field, a fractional bound becomes the whole one that admits the same values. */
-export function bounded({ name, type }: Pick<Field, "name" | "type">, op: Comparison, value: number): Tree {
+export function bounded({ name, type }: Pick<Field, "name" | "type">, op: Comparison, value: number): Bound {
   if (type !== "int" || Number.isInteger(value)) return { op, field: name, value };
   const floor = Math.floor(value);
   return op === "lt" || op === "le"
@@ -41,7 +42,7 @@ export function or(trees: readonly Tree[]): Tree {
   return join("or", trees);
 }
 
-export function join(op: "and" | "or", trees: readonly Tree[]): Tree {
+export function join(op: Junction, trees: readonly Tree[]): Tree {
   const decisive = op === "or";
   if (trees.includes(decisive)) return decisive;
   const conditions = trees.filter(isCondition);
@@ -61,7 +62,7 @@ function isCondition(tree: Tree): tree is Condition {
 }
 
 /** Flattens, and groups what may merge, in order of first appearance. */
-function groupAlike(op: "and" | "or", conditions: readonly Condition[]): Iterable<readonly Condition[]> {
+function groupAlike(op: Junction, conditions: readonly Condition[]): Iterable<readonly Condition[]> {
   const groups = new Map<unknown, Condition[]>();
   for (const condition of conditions) {
     for (const part of condition.op === op ? condition.of : [condition]) {
@@ -90,7 +91,7 @@ function unnegated(condition: Condition): Condition {
  * Under `and`, negated tests add up to one, and plain tests of a scalar narrow each other and lose what the
  * negated ones hold. Under `or`, it is the other way round.
  */
-function mergeGroup(op: "and" | "or", group: readonly Condition[]): readonly Tree[] {
+function mergeGroup(op: Junction, group: readonly Condition[]): readonly Tree[] {
   const test = group[0] && unnegated(group[0]);
   if (group.length === 1 || !test || !("values" in test)) return group.slice(0, 1);
   const distinct = [...new Set(group)];

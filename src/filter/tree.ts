@@ -2,6 +2,11 @@ export type Scalar = string | number | boolean;
 
 export type Comparison = "lt" | "le" | "gt" | "ge";
 
+export type Junction = "and" | "or";
+
+/** What each becomes under a negation. */
+export const OPPOSITE = { and: "or", or: "and", lt: "ge", le: "gt", gt: "le", ge: "lt" } as const;
+
 /** A test of one field. It is false when the field is missing, null or an empty list. */
 export type FieldTest =
   | { readonly op: "in" | "overlaps"; readonly field: string; readonly values: readonly Scalar[] }
@@ -11,7 +16,7 @@ export type FieldTest =
 /** A filter that depends on the chunk. Folded: it holds no constant, no empty list and no lone child. */
 export type Condition =
   | FieldTest
-  | { readonly op: "and" | "or"; readonly of: readonly Condition[] }
+  | { readonly op: Junction; readonly of: readonly Condition[] }
   | { readonly op: "not"; readonly of: Condition };
 
 /** The neutral filter. Its logic has two values, so `not` of a test on a missing field is true. */
@@ -29,3 +34,9 @@ export interface Field {
 
 /** An index's fields by name. Never empty; the first is the document id where the index has one. */
 export type Fields = ReadonlyMap<string, Field>;
+
+const TYPEOF = { string: "string", int: "number", double: "number", bool: "boolean" } as const;
+
+export function isOfType({ type }: Field, value: unknown): value is Scalar {
+  return typeof value === TYPEOF[type];
+}

@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { decodeId, encodeId } from "../../src/downstream/index.js";
+import { DIALECT_NAMES } from "../../src/filter/dialects/by-name.js";
 import { accessTo, outcome, vectors } from "./support.js";
 
 const TEXT_FILTERS = { azure: "p", lancedb: "p", milvus: "p", postgres: { text: "p", values: [] } };
@@ -12,6 +13,11 @@ describe("narrow", () => {
   test.for(vectors("narrow"))("$dialect with $own", async ({ own, expect: result, error, ...envelope }) => {
     const access = await accessTo(envelope);
     expect(await outcome(() => access.narrow(own))).toEqual({ expect: result, error });
+  });
+
+  test("has a vector, and so a rule in both libraries, for every dialect", () => {
+    const narrowed = vectors("narrow").filter((vector) => vector.expect && vector.own);
+    expect(narrowed.map(({ dialect }) => dialect)).toEqual(expect.arrayContaining([...DIALECT_NAMES]));
   });
 
   test.for(vectors("escapes"))(
@@ -56,6 +62,18 @@ test.for(vectors("neutral"))("allows: $filter", async ({ filter, allows = [], re
     (error ? [{}] : [...refuses, ...allows]).filter((each) => access.allows(each)),
   );
   expect(kept).toEqual(error ? { error } : { expect: allows });
+});
+
+test("a record whose fields are out of sight does not pass a deny list", async () => {
+  const filter = { op: "not", of: { op: "in", field: "name", values: ["delete"] } };
+  const access = await accessTo({ dialect: "neutral", filter });
+  class Tool {
+    get name() {
+      return "delete";
+    }
+  }
+  const records = [new Map([["name", "delete"]]), new Tool(), ["delete"], "delete", undefined, null, {}];
+  expect(records.filter((record) => access.allows(record))).toEqual([{}]);
 });
 
 describe("trimTools", () => {

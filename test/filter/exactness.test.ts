@@ -5,10 +5,10 @@ import { matcher } from "../../src/filter/matches.js";
 import { compileIndex, indexSchema } from "../../src/filter/search-index.js";
 import { Model } from "../../src/graph/model.js";
 import { decodeId } from "../../src/lib/ids.js";
-import { randomGraph } from "../support/random-graph.js";
+import { Random, randomGraph } from "../support/random-graph.js";
 import { SlowGraph } from "../support/slow-graph.js";
 import { graphOf, scope } from "./harness.js";
-import { ATTRIBUTES, CLAIMS, every, randomAttributes, randomWhere } from "./random-where.js";
+import { ATTRIBUTES, CLAIMS, every, randomAttributes, randomGuarded, randomWhere } from "./random-where.js";
 
 const SEEDS = Number(process.env.SLUICE_RUNS ?? 120);
 
@@ -180,3 +180,16 @@ test("a filter selects a chunk exactly when `where` holds and a check allows it"
   const hard = ["error", "cycle", "in stored false", "overlaps stored true", "in doc_id true"];
   expect([...seen]).toEqual(expect.arrayContaining(hard));
 }, 600_000);
+
+test("dropping a guard changes nothing that `where` selects", () => {
+  const random = new Random(1);
+  const index = compileIndex("chunks", indexSchema.parse({ dialect: "neutral", attributes: ATTRIBUTES }));
+  const chunks = random.times(40, () => randomAttributes(random));
+  for (let run = 0; run < SEEDS * 10; run++) {
+    const [where, holds] = randomGuarded(random);
+    const filter = compileFilter({ index, where }, { scope, actions: new Map() });
+    const admits = matcher(filter.bind({ claims: fromJson(CLAIMS) }), index.fields);
+    const wrong = chunks.find((chunk) => admits(chunk) !== (holds({ chunk }) === true));
+    expect(wrong, where).toBeUndefined();
+  }
+});

@@ -192,8 +192,11 @@ describe("a large grant", () => {
     expect(turns).toBeGreaterThan(0);
   });
 
-  test("that a macro repeats past all reason is refused", async () => {
-    const filter = filterOf({ where: 'claims.levels.exists(n, can("reader") && doc.level == n)' });
+  test.each([
+    'claims.levels.exists(n, can("reader") && doc.level == n)',
+    'claims.levels.all(n, can("reader") || can("viewer"))',
+  ])("that %s repeats past all reason is refused", async (where) => {
+    const filter = filterOf({ where });
     const residue = filter.bind({ claims: fromJson({ levels: many(2000, Number) }) });
     await expect(filter.plan(residue, askersOf(shares(3000)))).rejects.toMatchObject({
       reason: "limit_exceeded",
@@ -306,6 +309,19 @@ describe("where", () => {
     );
     expect(inChroma('doc.tenant != "a"').needsGraph).toBe(false);
   });
+
+  const tagged = { op: "overlaps", field: "tags", values: ["a"] };
+  test.each([
+    ['has(doc.label) && doc.label == "a"', among("meta.label", "a")],
+    ['has(doc.label) && (doc.label == "a" || doc.label in ["b"])', among("meta.label", "a", "b")],
+    ['has(doc.tags) && ["a"].exists(g, g in doc.tags)', tagged],
+    ['!has(doc.label) || doc.label != "a"', { op: "not", of: among("meta.label", "a") }],
+    ["!(has(doc.level) && doc.level == 1)", { op: "not", of: among("level", 1) }],
+    ['!has(doc.tags) || !("a" in doc.tags)', { op: "not", of: tagged }],
+    ['!has(doc.tags) || !doc.tags.exists(t, t in ["a"])', { op: "not", of: tagged }],
+  ])("%s needs no test of presence, which Chroma lacks", (where, tree) => {
+    expect(filterOf({ where }, { dialect: "chroma" }).bind({})).toEqual(tree);
+  });
 });
 
 describe("an index", () => {
@@ -370,6 +386,8 @@ describe("a re-checked record", () => {
     [excluding("level", 1), {}, true],
     [among("meta.label", "a"), { meta: { label: "a" } }, true],
     [among("meta.label", "a"), { "meta.label": "a" }, true],
+    [excluding("meta.label", "a"), { meta: null }, true],
+    [excluding("meta.label", "a"), { meta: '{"label": "a"}' }, false],
     [{ op: "not", of: { op: "overlaps", field: "tags", values: ["a"] } }, { tags: "a" }, false],
     [{ op: "lt", field: "level", value: 5 }, { level: "1" }, false],
   ])("%j on %j is %s", (tree, record, expected) => expect(matches(tree, record, fields)).toBe(expected));

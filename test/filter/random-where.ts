@@ -94,8 +94,7 @@ function on(name, test) {
   };
 }
 
-function scalarTest(random) {
-  const name = random.pick(["tenant", "label", "level", "score", "open"]);
+function scalarTest(random, name) {
   const [[text, value], [listText, list]] = KNOWN[name].map((choices) => random.pick(choices));
   const operator = random.pick(Object.keys(OPERATORS).slice(0, typeof value === "number" ? 6 : 2));
   const apply = OPERATORS[operator];
@@ -110,8 +109,7 @@ function scalarTest(random) {
   ]);
 }
 
-function listTest(random) {
-  const name = random.pick(["tags", "codes"]);
+function listTest(random, name) {
   const [[text, value], [listText, list]] = KNOWN[name].map((choices) => random.pick(choices));
   const overlaps = (held) => held.some((item) => list.includes(item));
   return random.pick([
@@ -129,27 +127,18 @@ function listTest(random) {
   ]);
 }
 
-function leaf(random, relations) {
-  const name = random.pick(Object.keys(ATTRIBUTES));
-  const relation = random.pick(relations);
-  const [text, value] = random.pick(BOOLS);
-  const can = [`can("${relation}")`, (world) => world.can(relation)];
-  return random.pick([
-    scalarTest(random),
-    scalarTest(random),
-    listTest(random),
-    can,
-    can,
-    [`has(doc.${name})`, (world) => on(name, () => true)(world) === true],
-    ["doc.open", on("open", (held) => held)],
-    [text, () => value],
-  ]);
+function fieldTest(random, name) {
+  return (name === "tags" || name === "codes" ? listTest : scalarTest)(random, name);
 }
 
-/** Gives the source, and its truth in a `{chunk, can}`. */
-export function randomWhere(random, relations, depth = 3) {
-  if (depth === 0 || random.chance(0.2)) return leaf(random, relations);
-  const [[a, inA], [b, inB], [c, inC]] = random.times(3, () => randomWhere(random, relations, depth - 1));
+function presenceTest(name) {
+  return [`has(doc.${name})`, (world) => on(name, () => true)(world) === true];
+}
+
+/** Negations, junctions and ternaries of what `leaf` gives. */
+function combined(random, leaf, depth) {
+  if (depth === 0 || random.chance(0.2)) return leaf();
+  const [[a, inA], [b, inB], [c, inC]] = random.times(3, () => combined(random, leaf, depth - 1));
   return random.pick([
     [`!(${a})`, (world) => not(inA(world))],
     [`(${a} && ${b})`, (world) => every([inA(world), inB(world)])],
@@ -159,4 +148,33 @@ export function randomWhere(random, relations, depth = 3) {
       (world) => (inA(world) === undefined ? undefined : (inA(world) ? inB : inC)(world)),
     ],
   ]);
+}
+
+/** Tests of one field, thick with guards, which the planner drops where it can. */
+export function randomGuarded(random) {
+  const name = random.pick(Object.keys(ATTRIBUTES));
+  const leaf = () => {
+    const [text, holds] = random.chance(0.4) ? presenceTest(name) : fieldTest(random, name);
+    return random.chance(0.5) ? [text, holds] : [`!(${text})`, (world) => not(holds(world))];
+  };
+  return combined(random, leaf, random.between(1, 2));
+}
+
+/** Gives the source, and its truth in a `{chunk, can}`. */
+export function randomWhere(random, relations) {
+  const leaf = () => {
+    const name = random.pick(Object.keys(ATTRIBUTES));
+    const relation = random.pick(relations);
+    const [text, value] = random.pick(BOOLS);
+    const can = [`can("${relation}")`, (world) => world.can(relation)];
+    return random.pick([
+      ...random.times(3, () => fieldTest(random, name)),
+      can,
+      can,
+      presenceTest(name),
+      ["doc.open", on("open", (held) => held)],
+      [text, () => value],
+    ]);
+  };
+  return combined(random, leaf, 3);
 }

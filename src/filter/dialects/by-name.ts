@@ -30,9 +30,6 @@ export type DialectName = keyof typeof DIALECTS;
 
 export const DIALECT_NAMES = Object.keys(DIALECTS) as unknown as readonly [DialectName, ...DialectName[]];
 
-/** The keys that dialects add to an index's settings. None needs any. */
-export const dialectOptions = {};
-
 export function dialectFor(spec: { readonly dialect: DialectName }): Dialect {
   return DIALECTS[spec.dialect];
 }

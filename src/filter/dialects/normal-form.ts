@@ -1,14 +1,22 @@
 import { Denial } from "../../lib/denial.js";
-import type { Comparison, Condition, Field, Fields, FieldTest, Scalar } from "../tree.js";
-import { fitBound, fitValues } from "./values.js";
+import {
+  type Comparison,
+  type Condition,
+  type Field,
+  type Fields,
+  type FieldTest,
+  type Junction,
+  OPPOSITE,
+  type Scalar,
+} from "../tree.js";
+import { bounded } from "../tree-build.js";
+import { fitValues, requireExact } from "./values.js";
 
 /** A test with its negation built in. Only `outside` and `absent` hold for a missing field. */
 export type Test =
   | { readonly op: "among" | "outside"; readonly field: Field; readonly values: readonly Scalar[] }
   | { readonly op: "compare"; readonly field: Field; readonly by: Comparison; readonly bound: number }
   | { readonly op: "present" | "absent"; readonly field: Field };
-
-export type Junction = "and" | "or";
 
 /** A filter without `not`, on whose meaning for missing fields the stores disagree. */
 export type Clause = Test | { readonly op: Junction; readonly of: readonly Clause[] };
@@ -17,8 +25,6 @@ interface Context {
   readonly fieldNamed: (name: string) => Field;
   readonly valuesPerTest: (field: Field) => number;
 }
-
-const OPPOSITE = { and: "or", or: "and", lt: "ge", le: "gt", gt: "le", ge: "lt" } as const;
 
 /** Pushes negation down into the tests, fits each value to its field's type and splits long lists. */
 export function normalForm(
@@ -83,8 +89,9 @@ function testOf(test: FieldTest, negated: boolean, context: Context): Clause | b
       return join(negated ? "and" : "or", tests);
     }
     default: {
-      const by = negated ? OPPOSITE[test.op] : test.op;
-      const comparison: Test = { op: "compare", field, ...fitBound(field, by, test.value) };
+      requireExact(field, test.value);
+      const { op: by, value: bound } = bounded(field, negated ? OPPOSITE[test.op] : test.op, test.value);
+      const comparison: Test = { op: "compare", field, by, bound };
       return negated ? join("or", [presence(field, true), comparison]) : comparison;
     }
   }

@@ -1,7 +1,6 @@
 // The `$` operators that Chroma and Pinecone took over from MongoDB.
 import type { Json, JsonObject } from "../../lib/json.js";
-import type { Comparison, Field, Scalar } from "../tree.js";
-import type { Junction } from "./normal-form.js";
+import type { Comparison, Field, Junction, Scalar } from "../tree.js";
 import { BOUNDS, only } from "./values.js";
 
 export function apply(field: Field, operator: string, operand: Json): JsonObject {

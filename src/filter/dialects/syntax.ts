@@ -1,8 +1,8 @@
 import { Denial } from "../../lib/denial.js";
 import type { Json } from "../../lib/json.js";
-import type { Comparison, Field, Fields, Scalar } from "../tree.js";
+import type { Comparison, Field, Fields, Junction, Scalar } from "../tree.js";
 import type { Dialect } from "./dialect.js";
-import { type Clause, inBatches, type Junction, normalForm, type Test } from "./normal-form.js";
+import { type Clause, inBatches, normalForm, type Test } from "./normal-form.js";
 
 /** How one store spells each piece of a filter. No list that it is handed is empty. */
 export interface Syntax<Part> extends Pick<Dialect, "all" | "objection"> {

@@ -1,7 +1,6 @@
 import { Denial } from "../../lib/denial.js";
-import type { Comparison, Field, Scalar } from "../tree.js";
+import { type Field, isOfType, type Scalar } from "../tree.js";
 
-const TYPEOF = { string: "string", int: "number", double: "number", bool: "boolean" } as const;
 const LONE_SURROGATE = /\p{Surrogate}/u;
 
 /** The operators that SQL and its relatives share. */
@@ -13,7 +12,7 @@ export const BOUNDS = { lt: "lt", le: "lte", gt: "gt", ge: "gte" } as const;
 /** The values that the field could hold. Stores would coerce the others, and so match too much. */
 export function fitValues(field: Field, values: readonly Scalar[]): Scalar[] {
   return values.filter((value) => {
-    if (typeof value !== TYPEOF[field.type]) return false;
+    if (!isOfType(field, value)) return false;
     // On its way to UTF-8 it would turn into U+FFFD, and equal another value.
     if (typeof value === "string" && LONE_SURROGATE.test(value)) throw inexact(field, "a lone surrogate");
     if (typeof value !== "number") return true;
@@ -22,15 +21,7 @@ export function fitValues(field: Field, values: readonly Scalar[]): Scalar[] {
   });
 }
 
-/** On an integer field, a fractional bound becomes the whole one that admits the same integers. */
-export function fitBound(field: Field, by: Comparison, bound: number): { by: Comparison; bound: number } {
-  requireExact(field, bound);
-  if (field.type !== "int" || Number.isInteger(bound)) return { by, bound };
-  const isUpper = by === "lt" || by === "le";
-  return isUpper ? { by: "le", bound: Math.floor(bound) } : { by: "gt", bound: Math.floor(bound) };
-}
-
-function requireExact(field: Field, value: number): void {
+export function requireExact(field: Field, value: number): void {
   if (!Number.isFinite(value)) throw inexact(field, "a number that is not finite");
   if (field.type === "int") requireSafe(field, value);
 }
@@ -65,8 +56,8 @@ export function only(values: readonly Scalar[]): Scalar | undefined {
 
 /** The remedy where a store cannot test presence. */
 export const DO_WITHOUT_PRESENCE =
-  "drop any has(), which a test for a value implies; to exclude values, " +
-  "store the field on every chunk and declare it `required: true`";
+  "store the field on every chunk and declare it `required: true`, " +
+  "or let an exclusion admit the chunks that lack it, as in `!has(doc.NAME) || …`";
 
 /** For stores whose lists take neither booleans nor the mix of `1` and `1.5` that JSON makes of doubles. */
 export function listsOfStringsAndInts(field: Field): number {

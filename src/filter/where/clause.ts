@@ -2,13 +2,14 @@ import type { Value } from "../../cel/kinds.js";
 import type { Bindings } from "../../cel/scope.js";
 import { Denial } from "../../lib/denial.js";
 import { joinResidues, type Residue } from "../residue.js";
+import type { Junction } from "../tree.js";
 
 /** Gives the chunks for which a part of `where` is definitely true, or for which it is definitely false. */
 export type Clause = (bindings: Bindings, locals: readonly Value[]) => Residue;
 
 /** As in CEL, an operand that settles the result spares those after it, and excuses any that failed. */
 export function settleResidues<Item>(
-  op: "and" | "or",
+  op: Junction,
   items: readonly Item[],
   residueOf: (item: Item) => Residue,
 ): Residue {
@@ -29,6 +30,6 @@ export function settleResidues<Item>(
   return joinResidues(op, residues);
 }
 
-export function junction(op: "and" | "or", clauses: readonly Clause[]): Clause {
+export function junction(op: Junction, clauses: readonly Clause[]): Clause {
   return (bindings, locals) => settleResidues(op, clauses, (clause) => clause(bindings, locals));
 }

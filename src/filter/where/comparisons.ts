@@ -1,10 +1,10 @@
 import type { Value } from "../../cel/kinds.js";
 import type { Fragment } from "../../cel/scope.js";
 import { arg, type Node, type NodeOf } from "../../cel/syntax.js";
-import type { Comparison, Field } from "../tree.js";
+import { type Comparison, type Field, OPPOSITE } from "../tree.js";
 import type { Clause } from "./clause.js";
 import type { Place } from "./place.js";
-import { comparison, membership, membershipUses, membersOf, OPPOSITE, scalarsFor } from "./tests.js";
+import { comparison, membership, membershipUses, membersOf, scalarsFor } from "./tests.js";
 
 /** What each operator says of a field on its left, and of one on its right. */
 const ORDERINGS = new Map<string, readonly [Comparison, Comparison]>([

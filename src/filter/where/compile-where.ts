@@ -13,6 +13,7 @@ import type { Field } from "../tree.js";
 import { exists, not, testsIn } from "../tree-build.js";
 import { type Clause, junction, settleResidues } from "./clause.js";
 import { compileComparison, compileMembership, hintFor } from "./comparisons.js";
+import { withoutGuards } from "./guards.js";
 import { Place, type Surroundings } from "./place.js";
 import { membership, membershipUses, membersOf } from "./tests.js";
 
@@ -79,8 +80,10 @@ function compileOperator(node: NodeOf<"operator">, holds: boolean, place: Place)
       return operand(0, !holds);
     case "&&":
     case "||": {
-      const operands = node.args.map((_, index) => operand(index, holds));
-      return junction((node.name === "&&") === holds ? "and" : "or", operands);
+      const op = (node.name === "&&") === holds ? "and" : "or";
+      const operands = withoutGuards(op, node.args, holds, place);
+      const clauses = operands.map((each) => compile(each.node, holds, each.place));
+      return junction(op, clauses);
     }
     case "?:":
       return junction("or", [

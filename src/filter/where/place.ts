@@ -40,6 +40,16 @@ export class Place {
     return new Place(this.around, locals, item);
   }
 
+  /** Where an exclusion by this field spares the chunks that lack it, and so needs no test of presence. */
+  sparing(field: Field): Place {
+    const { index } = this.around;
+    const attributes = new Map(index.attributes);
+    for (const [name, each] of attributes) {
+      if (each === field) attributes.set(name, { ...field, required: true });
+    }
+    return new Place({ ...this.around, index: { ...index, attributes } }, this.locals, this.item);
+  }
+
   /** Whether the node can be evaluated from the request alone. */
   knows(node: Node): boolean {
     const variables = readsOf(node, this.locals).map((read) => read.split(".")[0]);

@@ -11,8 +11,6 @@ import { and, bounded, exists, not, oneOf } from "../tree-build.js";
 /** With the budget of an expression, this allows a `where` some 100,000 values. */
 const STEPS_PER_VALUE = 16;
 
-export const OPPOSITE = { lt: "ge", le: "gt", gt: "le", ge: "lt" } as const;
-
 /** The field holds one of the values, or else it is there and holds none of them. */
 export function membership(field: Field, values: readonly Scalar[], holds: boolean): Tree {
   if (holds) return oneOf(field, values);
@@ -31,7 +29,7 @@ export function membershipUses(field: Field, holds: boolean): FieldUse[] {
   return field.required ? [test] : [test, { op: "exists", field, negated: false }];
 }
 
-function isFlag(field: Field): boolean {
+export function isFlag(field: Field): boolean {
   return field.type === "bool" && !field.list;
 }
 

@@ -32,16 +32,18 @@ def _textual(dialect: str, conjunction: str) -> _And:
 
 
 _dollar_and = _structured(lambda *both: {"$and": [*both]})
+# As `must`, the application's query still scores.
+_bool_and = _structured(lambda permitted, own: {"bool": {"filter": [permitted], "must": [own]}})
 
 _AND: dict[str, _And] = {
     "azure": _textual("azure", "and"),
     "chroma": _dollar_and,
-    # As `must`, the application's query still scores.
-    "elasticsearch": _structured(lambda permitted, own: {"bool": {"filter": [permitted], "must": [own]}}),
+    "elasticsearch": _bool_and,
     "lancedb": _textual("lancedb", "AND"),
     "milvus": _textual("milvus", "and"),
     "mongodb": _dollar_and,
     "neutral": _structured(lambda *both: {"op": "and", "of": [*both]}),
+    "opensearch": _bool_and,
     "pinecone": _dollar_and,
     "postgres": lambda permitted, own: and_sql(permitted or {"text": "TRUE", "values": []}, own),
     "qdrant": _structured(lambda *both: {"must": [*both]}),

@@ -13,6 +13,9 @@ _ValueTest = Callable[[list[Any]], bool | None]
 
 _COMPARISONS = {"lt": operator.lt, "le": operator.le, "gt": operator.gt, "ge": operator.ge}
 
+# A field that may be there, but out of sight, as within JSON that the driver left unparsed.
+_UNREADABLE = object()
+
 
 def compile_neutral(node: object, negated: bool = False) -> Test:
     """Turns a neutral filter into a test of records. An unknown node is an error, never a guess."""
@@ -27,10 +30,18 @@ def compile_neutral(node: object, negated: bool = False) -> Test:
             quantifier = all if op == "and" else any
             return lambda record: quantifier(test(record) for test in tests)
         case {"field": str(field)}:
-            holds = _compile_value_test(node)
-            # What cannot be known counts against the record, under `not` too.
-            return lambda record: negated if (known := holds(_values_at(record, field))) is None else known
+            return _compile_field_test(field, _compile_value_test(node), negated)
     raise _unknown_node()
+
+
+def _compile_field_test(field: str, holds: _ValueTest, negated: bool) -> Test:
+    def test(record: Mapping[str, Any]) -> bool:
+        stored = _values_at(record, field)
+        known = None if stored is None else holds(stored)
+        # What cannot be known counts against the record, under `not` too.
+        return negated if known is None else known
+
+    return test
 
 
 def _compile_value_test(node: object) -> _ValueTest:
@@ -57,16 +68,21 @@ def _json_type(value: object) -> type:
     return next((kind for kind in (bool, str, Real) if isinstance(value, kind)), type(value))
 
 
-def _values_at(record: object, field: str) -> list[Any]:
-    """Empty for a field that is missing or null. Stores without nesting keep the dots in the key."""
-    held = reduce(_child, field.split("."), record)
-    if held is None:
-        held = _child(record, field)
+def _values_at(record: Mapping[str, Any], field: str) -> list[Any] | None:
+    """Empty for a field that is missing or null, and `None` for one that cannot be read."""
+    held: object = reduce(_child, field.split("."), record)
+    # Stores without nested objects keep the dots in the key.
+    if (held is None or held is _UNREADABLE) and record.get(field) is not None:
+        held = record[field]
+    if held is _UNREADABLE:
+        return None
     return [item for item in (held if isinstance(held, list | tuple | set) else [held]) if item is not None]
 
 
-def _child(parent: object, key: str) -> object:
-    return parent.get(key) if isinstance(parent, Mapping) else None
+def _child(parent: Any, key: str) -> Any:
+    if isinstance(parent, Mapping):
+        return parent.get(key)
+    return None if parent is None else _UNREADABLE
 
 
 def _unknown_node() -> SluiceError:
