@@ -19,6 +19,10 @@ import { authSchema, createAuthentication } from "./authentication.js";
 
 export const MAX_CACHED_BYTES = 16 * 1024 ** 2;
 const ENTRY_OVERHEAD_BYTES = 256;
+/** A request that leaves the service less time than this has itself to blame for a failure. */
+const FAIR_WAIT_MS = 50;
+/** The 4xx statuses that speak of the service, and not of what was asked. */
+const SERVICE_FAULTS = [408, 429];
 const FRAMING_HEADERS = new Set(["host", "content-length", "transfer-encoding", "connection", "upgrade"]);
 
 export const lookupSchema = z.strictObject({
@@ -46,7 +50,7 @@ export interface LookupRequest {
 }
 
 export interface Endpoint {
-  /** Fails with `lookup_unavailable`, or with a 4xx denial when the request itself cannot be sent. */
+  /** Only the service's own failure is `lookup_unavailable`, since a rule may let that through. */
   call(request: LookupRequest, deadline: number): Promise<Json>;
 }
 
@@ -65,22 +69,42 @@ export function createEndpoint(
     env.logger.debug({ lookup: name, status: reply.status }, "lookup answered");
     if (reply.status === 401) authentication.forget?.();
     const isNothing = reply.status === 204 || (reply.status === 404 && spec.allowNotFound);
+    if (!isNothing && blamesTheCall(reply.status, spec)) {
+      throw new Denial("expression_failed", `lookup "${name}" refused the call with status ${reply.status}`);
+    }
     return { json: isNothing ? null : client.json(reply), size: reply.body.length + ENTRY_OVERHEAD_BYTES };
+  }
+
+  async function askInTime(call: HttpCall, deadline: number): ReturnType<typeof ask> {
+    if (deadline - Date.now() >= FAIR_WAIT_MS) return ask(call, deadline);
+    return ask(call, deadline).catch((thrown) => {
+      if (Denial.from(thrown).reason !== "lookup_unavailable") throw thrown;
+      throw new Denial(
+        "deadline_exceeded",
+        `the request's deadline left too little time for lookup "${name}"`,
+      );
+    });
   }
 
   return {
     async call(request, deadline) {
       const call = callFor(request, spec);
-      if (spec.cacheTtl === 0) return (await ask(call, deadline)).json;
+      if (spec.cacheTtl === 0) return (await askInTime(call, deadline)).json;
       const digest = digestOf(call);
       const now = Date.now();
       const cached = replies.get(digest);
       if (cached && now < cached.until) return cached.json;
-      const { json, size } = await ask(call, deadline);
+      const { json, size } = await askInTime(call, deadline);
       replies.set(digest, { json, until: now + spec.cacheTtl }, { size });
       return json;
     },
   };
+}
+
+/** A 401 is about Sluice's own credential if it has one, and else about one that the mapping passed on. */
+function blamesTheCall(status: number, { auth }: LookupSpec): boolean {
+  if (status === 401) return auth === undefined;
+  return status >= 400 && status < 500 && !SERVICE_FAULTS.includes(status);
 }
 
 function callFor({ method, path, query, headers = {}, body }: LookupRequest, spec: LookupSpec): HttpCall {

@@ -99,7 +99,7 @@ export class Connection {
   }
 
   status(): ConnectionStatus {
-    const why = this.watch.objection ?? this.mirror?.objection;
+    const why = this.whyUnready();
     return { ready: why === undefined, ...(why && { why }), ...this.mirror?.figures };
   }
 
@@ -110,5 +110,15 @@ export class Connection {
     await this.remote.guard.idle();
     this.remote.transport.close();
     await stopped;
+  }
+
+  private whyUnready(): string | undefined {
+    const { watch, mirror, remote } = this;
+    if (watch.objection) return watch.objection;
+    if (mirror && !mirror.hasSynced) return mirror.objection;
+    if (mirror?.fresh || remote.settings.stayReady) return undefined;
+    if (!mirror) return watch.isAnswering ? undefined : watch.trouble;
+    // A bulk import puts every replica behind at once, and meanwhile OpenFGA answers for them.
+    return watch.isAnswering && !mirror.isFailing ? undefined : mirror.objection;
   }
 }

@@ -11,13 +11,15 @@ import { Handover } from "./fallback/handover.js";
 import { OwnTuples } from "./fallback/own-tuples.js";
 import type { Mirror } from "./mirror/mirror.js";
 import type { Terms } from "./remote/call-guard.js";
-import { storeGone, within } from "./remote/failure.js";
+import { CallFailure, storeGone, within } from "./remote/failure.js";
 import { Questions, type Remote } from "./remote/questions.js";
 import { isMirrored } from "./settings.js";
 import type { StoreWatch } from "./store-watch.js";
 
 /** Time to turn a time-out into a denial while the proxy still waits for one. */
 const DEADLINE_MARGIN_MS = 25;
+/** A request that leaves OpenFGA less time than this has itself to blame for a time-out. */
+const FAIR_WAIT_MS = 50;
 
 export interface StoreParts {
   readonly remote: Remote;
@@ -94,6 +96,7 @@ class StoreAnswers implements Answers {
   private graph: Graph;
   private session: Session;
   private terms: Terms | undefined;
+  private isHurried: boolean | undefined;
   private fallback: Promise<Fallback> | undefined;
 
   constructor(
@@ -136,11 +139,16 @@ class StoreAnswers implements Answers {
   private async remotely<T>(ask: (fallback: Fallback) => Promise<T>): Promise<T> {
     const lapse = this.source.lapseOf(this.graph, this.options);
     this.engine = "openfga";
+    const { deadline = Number.POSITIVE_INFINITY } = this.options;
+    this.isHurried ??= deadline - DEADLINE_MARGIN_MS - Date.now() < FAIR_WAIT_MS;
     this.terms ??= this.source.termsFor(this.options);
     this.fallback ??= this.source.fallback(this.inquiry, this.session, this.terms);
     try {
       return await ask(await this.fallback);
     } catch (thrown) {
+      if (this.isHurried && thrown instanceof CallFailure && thrown.outcome === "timeout") {
+        throw new Denial("deadline_exceeded", "the request's deadline left too little time to ask OpenFGA");
+      }
       // The remedy is in place and only lagging, so this is an outage and not a verdict.
       const isPassing = lapse && thrown instanceof Denial && thrown.reason.endsWith("_needs_mirror");
       throw isPassing ? new Denial("not_ready", `${thrown.message}; but ${lapse}`) : thrown;

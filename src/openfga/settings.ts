@@ -70,6 +70,10 @@ export const openfgaSchema = z
       .default(true)
       .describe("Which of the store's tuples are kept in memory: all, none, or those on these object types."),
     maxStaleness: periodSchema.prefault("5s").describe("How far behind the store the mirror may answer."),
+    stayReady: z
+      .boolean()
+      .default(false)
+      .describe("Stays ready through an outage of OpenFGA, for the routes that can do without it."),
     apiToken: secretSchema.optional().describe("A pre-shared key."),
     clientCredentials: clientCredentialsSchema.optional().describe("OAuth 2.0 client credentials."),
     ca: z.string().min(1).optional().describe("A PEM file of authorities to trust besides the public ones."),

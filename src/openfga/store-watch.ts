@@ -27,13 +27,20 @@ export class StoreWatch {
     this.watching = new Routine("watch the OpenFGA store", logger, signal);
   }
 
-  /** What keeps the store from being asked. */
+  /** What keeps the store from being asked at all. */
   get objection(): string | undefined {
     if (this.isGone) return "the OpenFGA store does not exist";
-    if (!this.current) return this.watching.trouble ?? "the store's model has not been read yet";
-    return performance.now() - this.answeredAt > this.settings.maxStaleness
-      ? this.watching.trouble
-      : undefined;
+    return this.current ? undefined : (this.trouble ?? "the store's model has not been read yet");
+  }
+
+  /** Whether the store has been heard from within `maxStaleness`. */
+  get isAnswering(): boolean {
+    return performance.now() - this.answeredAt <= this.settings.maxStaleness;
+  }
+
+  /** Why the last look at it failed, if it did. */
+  get trouble(): string | undefined {
+    return this.watching.trouble;
   }
 
   /** From memory once one is known, so that the policy can be reloaded while OpenFGA is down. */

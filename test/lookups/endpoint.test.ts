@@ -118,7 +118,7 @@ describe("authentication", () => {
 
 describe("failure", () => {
   test.each([
-    [() => ({ status: 404, json: {} }), {}, /status 404/],
+    [() => ({ status: 429, json: {} }), {}, /status 429/],
     [() => ({ status: 307, headers: { location: "/elsewhere" } }), {}, /status 307/],
     [() => ({ text: "<html>" }), {}, /JSON/],
     [() => ({ json: "x".repeat(2000) }), { maxSize: "1KiB" }, /maxSize/],
@@ -137,6 +137,16 @@ describe("failure", () => {
     await expect(call(ROOT)).rejects.toMatchObject(denial);
     service.answer = () => ({ json: true });
     await expect.poll(() => call(ROOT), { timeout: 20_000 }).toBe(true);
+  });
+
+  test.each([400, 401, 403, 404, 413, 422])("a %i blames the call, and so is no outage", async (status) => {
+    const { url } = await standIn(() => ({ status }));
+    await expect(callerOf({ url })(ROOT)).rejects.toMatchObject({ reason: "expression_failed" });
+  });
+
+  test("a request that has used up its own time is no outage either", async () => {
+    const { url } = await standIn(() => undefined);
+    await expect(callerOf({ url })(ROOT, Date.now())).rejects.toMatchObject({ reason: "deadline_exceeded" });
   });
 
   test("a 404 can be null", async () => {

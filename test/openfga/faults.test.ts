@@ -65,6 +65,30 @@ describeWith(["go", "openssl"], "an OpenFGA that fails", () => {
     expect(inspect([failures, logs], { depth: null, showHidden: true })).not.toContain(API_TOKEN);
   });
 
+  it("takes a model that OpenFGA has lost for an outage, in a listing too", async () => {
+    const { proxy, list } = await behindProxy();
+    proxy.inject((call, response) => {
+      call.body = call.body.replace(store.modelId, "01ARZ3NDEKTSV4RRFFQ69G5FAV");
+      return FAULTS.none(call, response);
+    }, QUESTIONS);
+    await expect(list("user:anne viewer document")).rejects.toMatchObject(UNAVAILABLE);
+  });
+
+  it.each([
+    ["too long a user", { user: `user:${"é".repeat(300)}` }],
+    ["half a surrogate pair", { user: "user:\ud800" }],
+    ["a control character", { contextual_tuples: { tuple_keys: tuples("user:a\n viewer document:1") } }],
+    ["too large a context", { context: { note: "x".repeat(700_000) } }],
+  ])("takes a listing refused for %s for no outage", async (_name, change) => {
+    const { proxy, list, events } = await behindProxy({ breaker: { failures: 1 } });
+    proxy.inject((call, response) => {
+      call.body = JSON.stringify({ ...JSON.parse(call.body), ...change });
+      return FAULTS.none(call, response);
+    }, QUESTIONS);
+    await expect(list("user:anne viewer document")).rejects.toMatchObject({ outcome: "rejected" });
+    expect(events).not.toContain("breaker open");
+  });
+
   it.each([
     ["an unparsable line", (body) => `{"result":\n${body}`],
     ["an error at its end", (body) => `${body}{"error":{"code":4000,"message":"internal"}}\n`],
@@ -97,16 +121,26 @@ describeWith(["go", "openssl"], "an OpenFGA that fails", () => {
       const held = [];
       proxy.inject((...exchange) => held.push(exchange), QUESTIONS);
       const patient = check(QUESTION);
-      await expect(check(QUESTION, { deadline: Date.now() + 100 })).rejects.toMatchObject(UNAVAILABLE);
+      await expect(check(QUESTION, { deadline: Date.now() + 1000 })).rejects.toMatchObject(UNAVAILABLE);
       await eventually(() => expect(held).toHaveLength(1));
       await FAULTS.none(...held[0]);
       expect(await patient).toBe(true);
     });
 
-    it("sends nothing once the deadline has passed", async () => {
+    it("sends nothing once the deadline has passed, and does not call that an outage", async () => {
       const { proxy, check } = await behindProxy();
-      await expect(check(QUESTION, { deadline: Date.now() })).rejects.toMatchObject(UNAVAILABLE);
+      await expect(check(QUESTION, { deadline: Date.now() })).rejects.toMatchObject({
+        reason: "deadline_exceeded",
+      });
       expect(proxy.calls(QUESTIONS)).toEqual([]);
+    });
+
+    it("does not open the breaker for a list that is still arriving", async () => {
+      const { proxy, list, events } = await behindProxy({ timeout: "1s", breaker: { failures: 1 } });
+      proxy.inject((_call, response) => response.write('{"result":{"object":"document:1"}}\n'), QUESTIONS);
+      await expect(list("user:anne viewer document")).rejects.toMatchObject({ status: 503 });
+      await eventually(() => expect(events).toContain("call list_objects timeout"));
+      expect(events).not.toContain("breaker open");
     });
 
     it("sheds what is past the bound on calls in flight", async () => {

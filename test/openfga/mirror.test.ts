@@ -213,7 +213,8 @@ describeWith(["go"], "the mirror", () => {
     while (!states.has("true 25000") && !signal.aborted) {
       await nextTurn();
       const { ready, tuples: size } = connection.status();
-      states.add(`${ready} ${size}`);
+      expect(ready).toBe(true);
+      states.add(`${connection.mirror.fresh !== undefined} ${size}`);
     }
     expect([...states]).toEqual(["true 0", "false 10000", "false 20000", "true 25000"]);
   });

@@ -36,6 +36,15 @@ export class Mirror {
     return isFresh ? live.index : undefined;
   }
 
+  get hasSynced(): boolean {
+    return this.live !== undefined;
+  }
+
+  /** Whether the last read of the feed failed. */
+  get isFailing(): boolean {
+    return this.following.trouble !== undefined;
+  }
+
   /** Absent before the first sync. */
   get figures(): { lagSeconds: number; tuples: number } | undefined {
     const { live } = this;
@@ -45,6 +54,7 @@ export class Mirror {
   /** What keeps it from being fresh. */
   get objection(): string | undefined {
     if (this.fresh) return undefined;
+    if (this.live?.isTorn) return "the mirror is taking in a large change";
     const state = this.live ? "the mirror is staler than maxStaleness" : "the mirror has not synced yet";
     const trouble = this.following.trouble ?? this.building.trouble;
     return trouble ? `${state}: ${trouble}` : state;

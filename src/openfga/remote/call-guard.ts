@@ -5,7 +5,10 @@ import type { Logger } from "../../lib/logger.js";
 import type { OpenFgaObserver, Operation } from "../observer.js";
 import type { OpenFgaSettings } from "../settings.js";
 import { Breaker } from "./breaker.js";
-import { CallFailure, timedOut, within } from "./failure.js";
+import { CallFailure, timedOut, tooLarge, within } from "./failure.js";
+
+/** Above what OpenFGA takes. A far larger question would not even be refused in time. */
+const MAX_QUESTION_LENGTH = 1024 ** 2;
 
 /** What one request asks of every call that is made for it. */
 export interface Terms {
@@ -46,11 +49,13 @@ export class CallGuard {
    * @param question Every input of `send`.
    */
   async ask<T>(operation: Operation, question: unknown, terms: Terms, send: () => Promise<T>): Promise<T> {
+    const key = operation + JSON.stringify(question);
+    if (key.length > MAX_QUESTION_LENGTH) throw tooLarge();
     const remainingMs = terms.deadline - Date.now();
     if (remainingMs <= 0) throw timedOut();
     // Even a call in flight may have started before the write that this request must see.
     if (terms.consistency === "higher") return within(remainingMs, this.start(operation, send));
-    return within(remainingMs, this.reuse(operation, operation + JSON.stringify(question), send));
+    return within(remainingMs, this.reuse(operation, key, send));
   }
 
   /** Resolves when no call is in flight. */

@@ -29,19 +29,32 @@ export function malformed(): CallFailure {
   return outage("the reply is not one that OpenFGA gives");
 }
 
+export function tooLarge(): CallFailure {
+  return new CallFailure("rejected", ...TOO_LARGE);
+}
+
+const TOO_LARGE = ["limit_exceeded", "the question is larger than OpenFGA accepts"] as const;
+
 /**
- * The errors that blame the question. The graph has vetted every name and tuple before a call is made,
+ * The errors that blame the question. None may pass for an outage, or a caller could open the breaker
+ * and so every rule that says `onUnavailable: allow`.
+ *
+ * The graph has vetted every name and tuple before a call is made,
  * which leaves a condition as the cause of `validation_error`.
  */
 const REJECTIONS = new Map<string, readonly [Reason, string]>([
   ["validation_error", ["condition_failed", "OpenFGA could not evaluate a condition"]],
   ["authorization_model_resolution_too_complex", ["graph_too_deep", "OpenFGA reached its depth limit"]],
   ["invalid_tuple", ["invalid_tuple", "OpenFGA refused a contextual tuple"]],
-  ["resource_exhausted", ["limit_exceeded", "the question is larger than OpenFGA accepts"]],
+  ["invalid_check_input", ["invalid_question", "OpenFGA refused the question"]],
+  ["exceeded_entity_limit", TOO_LARGE],
+  ["resource_exhausted", TOO_LARGE],
 ]);
 
 /** What one of OpenFGA's error codes means here. Its message is dropped, as it may quote the context. */
 export function failureFor(given: unknown, httpStatus?: number): CallFailure {
+  // From a proxy in front of OpenFGA.
+  if (httpStatus === 413) return tooLarge();
   const code = typeof given === "string" && /^[a-z_]{1,60}$/.test(given) ? given : undefined;
   const rejection = code && httpStatus !== 429 && REJECTIONS.get(code);
   if (rejection) return new CallFailure("rejected", ...rejection, { httpStatus, code });
@@ -51,7 +64,7 @@ export function failureFor(given: unknown, httpStatus?: number): CallFailure {
 
 /** The fields of the SDK's errors that say what OpenFGA answered. */
 export interface SdkError {
-  readonly statusCode?: number;
+  readonly statusCode?: number | undefined;
   readonly responseData?: unknown;
   readonly message?: string;
 }

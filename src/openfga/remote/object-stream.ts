@@ -1,11 +1,18 @@
 import { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { z } from "zod";
-import { type CallFailure, failureFor, malformed, type SdkError } from "./failure.js";
+import { failureFor, failureFrom, malformed, type SdkError } from "./failure.js";
 import { parseReply } from "./replies.js";
 
 const INVALID_ARGUMENT = 3;
-const RESOURCE_EXHAUSTED = 8;
+
+/** A message may quote a caller's text, so the one that means an outage is known by its start. */
+const CODES_BY_MESSAGE: readonly (readonly [RegExp, string])[] = [
+  [/^(?:no )?authorization model(?:s found| '\w*' not found)/i, "authorization_model_not_found"],
+  [/^invalid tuple/i, "invalid_tuple"],
+  [/condition|context/i, "validation_error"],
+  [/too many rewrite rules|depth/i, "authorization_model_resolution_too_complex"],
+];
 
 const errorLine = z.object({ error: z.object({ code: z.number(), message: z.string().default("") }) });
 const line = z.union([z.object({ result: z.object({ object: z.string() }) }), errorLine]);
@@ -14,7 +21,11 @@ const line = z.union([z.object({ result: z.object({ object: z.string() }) }), er
  * The objects of a streamed listing, or `"over-limit"` as soon as there are more than `limit`. The SDK's own
  * reader skips a line that it cannot parse, which would shorten the list unseen.
  */
-export async function readObjects(reply: Promise<Readable>, limit: number): Promise<string[] | "over-limit"> {
+export async function readObjects(
+  reply: Promise<Readable>,
+  limit: number,
+  onObject: () => void,
+): Promise<string[] | "over-limit"> {
   const stream = await reply.catch(explainRefusal);
   const objects = new Set<string>();
   const decoder = new TextDecoder("utf-8", { fatal: true });
@@ -25,7 +36,8 @@ export async function readObjects(reply: Promise<Readable>, limit: number): Prom
     unfinished = lines.pop() ?? "";
     for (const each of lines) {
       const parsed = parseReply(line, parseJson(each));
-      if ("error" in parsed) throw streamFailure(parsed.error);
+      if ("error" in parsed) throw failureFor(codeOf(parsed.error));
+      onObject();
       if (objects.add(parsed.result.object).size > limit) return "over-limit";
     }
   }
@@ -33,25 +45,20 @@ export async function readObjects(reply: Promise<Readable>, limit: number): Prom
   return [...objects];
 }
 
-/** The SDK leaves the body of a refused stream unread. */
+/** The SDK leaves the body of a refused stream unread. Before the stream is open, errors have the usual form. */
 async function explainRefusal(thrown: SdkError): Promise<never> {
   if (!(thrown.responseData instanceof Readable)) throw thrown;
-  const refusal = errorLine.safeParse(parseJson(await text(thrown.responseData))).data;
-  throw refusal ? streamFailure(refusal.error, thrown.statusCode) : failureFor(undefined, thrown.statusCode);
+  const responseData = parseJson(await text(thrown.responseData));
+  const { statusCode } = thrown;
+  const refusal = errorLine.safeParse(responseData).data;
+  throw refusal ? failureFor(codeOf(refusal.error), statusCode) : failureFrom({ statusCode, responseData });
 }
 
-/** A stream gives gRPC's codes, so only the message tells one bad question from another. */
-function streamFailure(
-  { code, message }: z.output<typeof errorLine>["error"],
-  httpStatus?: number,
-): CallFailure {
-  const isAtFault = code === INVALID_ARGUMENT || (code >= 2000 && code < 3000);
-  if (isAtFault && /condition|context/i.test(message)) return failureFor("validation_error", httpStatus);
-  if (isAtFault && /too many rewrite rules|depth/i.test(message)) {
-    return failureFor("authorization_model_resolution_too_complex", httpStatus);
-  }
-  const isTooLarge = code === RESOURCE_EXHAUSTED && /larger than max/.test(message);
-  return isTooLarge ? failureFor("resource_exhausted") : failureFor(undefined, httpStatus);
+/** A stream gives gRPC's codes, so it takes the message to find the code that Check would have given. */
+function codeOf({ code, message }: z.output<typeof errorLine>["error"]): string | undefined {
+  if (message.startsWith("grpc: received message larger than max")) return "resource_exhausted";
+  if (code !== INVALID_ARGUMENT && (code < 2000 || code >= 3000)) return undefined;
+  return CODES_BY_MESSAGE.find(([pattern]) => pattern.test(message))?.[1] ?? "invalid_check_input";
 }
 
 function parseJson(json: string): unknown {

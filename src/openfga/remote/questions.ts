@@ -62,10 +62,15 @@ export class Questions {
   listObjects(question: Question, limit: number): Promise<readonly string[] | "over-limit"> {
     const { user, type, relation } = question;
     const body = { ...this.pins(), user, type, relation, ...assertionsOf(question) };
-    const { storeId, server } = this.remote.settings;
-    return this.ask("list_objects", [body, limit], async (api, call) => {
+    const { guard, transport, settings } = this.remote;
+    const { storeId, server, timeout } = settings;
+    let hasBegun = false;
+
+    const send: Send<readonly string[] | "over-limit"> = async (api, call) => {
       const started = performance.now();
-      const objects = await readObjects(api.streamedListObjects(storeId, body, call), limit);
+      const objects = await readObjects(api.streamedListObjects(storeId, body, call), limit, () => {
+        hasBegun = true;
+      });
       if (objects === "over-limit") return objects;
       if (!objects.every((object) => object.startsWith(`${type}:`))) throw malformed();
       // An empty stream looks just like a reply that lost its body, so the plain call must agree.
@@ -75,7 +80,14 @@ export class Questions {
       if (performance.now() - started >= server.listDeadline)
         throw incomplete("took server.listDeadline or more");
       return objects;
-    });
+    };
+    // One caller's long list is not OpenFGA's failure, and must not open the breaker for everyone.
+    const blameLength = (failure: CallFailure): never => {
+      throw hasBegun && failure.outcome === "timeout" ? incomplete("was still arriving") : failure;
+    };
+    return guard.ask("list_objects", [body, limit], this.terms, () =>
+      transport.call("list_objects", timeout, send).catch(blameLength),
+    );
   }
 
   /** The store's tuples that give `user` the relation on any object of the type, as they are stored. */
