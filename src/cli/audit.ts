@@ -2,6 +2,7 @@ import { Command, Option } from "commander";
 import { DiskFiles } from "../lib/disk-files.js";
 import { problemsIn } from "../lib/problem.js";
 import { type Verdict, verifyAudit } from "../telemetry/audit/verify.js";
+import { showProgress } from "./terminal.js";
 
 interface VerifyFlags {
   readonly keyFile?: string;
@@ -11,7 +12,6 @@ interface VerifyFlags {
 
 const EXIT_TAMPERED = 1;
 const EXIT_CANNOT_TELL = 2;
-const CLEAR_LINE = "\r\x1b[K";
 
 const VERIFY_HELP = `
 Exit status:
@@ -59,10 +59,6 @@ function readKey({ keyFile, keyEnv }: VerifyFlags): string | undefined {
   const files = new DiskFiles(process.cwd());
   if (keyFile !== undefined) return files.secret({ file: keyFile });
   return keyEnv === undefined ? undefined : files.secret({ env: keyEnv });
-}
-
-function showProgress(text: string): void {
-  if (process.stderr.isTTY) process.stderr.write(CLEAR_LINE + text);
 }
 
 function summaryOf({ isIntact, records, first, last }: Verdict): string {

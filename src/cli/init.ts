@@ -1,7 +1,6 @@
 import { lstatSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { readFolder } from "../config/source/documents.js";
-import { Snapshot } from "../config/source/snapshot.js";
+import { holdsSettings } from "../config/source/documents.js";
 import { shipped } from "../lib/package.js";
 import { Problem } from "../lib/problem.js";
 
@@ -47,7 +46,7 @@ function refuseClash(folder: string, names: readonly string[]): void {
   const hint = "nothing was written; name another folder, as in `sluice init policy`";
   const taken = names.filter((name) => lstatSync(join(folder, name), { throwIfNoEntry: false }));
   if (taken.length > 0) throw new Problem(`${folder} already holds ${taken.join(", ")}`, { hint });
-  if (readFolder(folder, new Snapshot()).some(({ kind }) => kind === "Settings")) {
+  if (holdsSettings(folder)) {
     throw new Problem(`${folder} already holds Settings, and a configuration has only one`, { hint });
   }
 }

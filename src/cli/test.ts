@@ -1,6 +1,5 @@
 import type { Policy } from "../config/policy.js";
-import { readFolder } from "../config/source/documents.js";
-import { Snapshot } from "../config/source/snapshot.js";
+import { holdsSettings } from "../config/source/documents.js";
 import { type ConfigFlags, describeFailure, foldersOf, loadOnce } from "./loading.js";
 import { paint } from "./terminal.js";
 import type { TestResult } from "./testing/cases.js";
@@ -44,10 +43,6 @@ export async function test(paths: readonly string[], flags: TestFlags): Promise<
   if (passed + failed + skipped === 0)
     console.error("No `kind: Test` document or .fga.yaml store file was found.");
   if (failed > 0 || passed + skipped === 0) process.exitCode = 1;
-}
-
-function holdsSettings(folder: string): boolean {
-  return readFolder(folder, new Snapshot()).some(({ kind }) => kind === "Settings");
 }
 
 function report(file: string, results: readonly TestResult[], { verbose }: TestFlags): void {

@@ -1,3 +1,4 @@
+import { breathe } from "../lib/pace.js";
 import { at, type Problem, problemsIn } from "../lib/problem.js";
 
 // Each of these goes on after a problem, so that one run shows the user every mistake.
@@ -13,6 +14,25 @@ export function gather<T, R>(items: Iterable<T>, compile: (item: T, index: numbe
       return [];
     }
   });
+  if (problems.length > 0) throw new AggregateError(problems);
+  return results;
+}
+
+/** Like `gather`, for as many items as a user cares to write: requests are served in between. */
+export async function gatherPaced<T, R>(
+  items: readonly T[],
+  compile: (item: T, index: number) => R | Promise<R>,
+): Promise<R[]> {
+  const problems: Problem[] = [];
+  const results: R[] = [];
+  for (const [index, item] of items.entries()) {
+    await breathe();
+    try {
+      results.push(await compile(item, index));
+    } catch (thrown) {
+      problems.push(...problemsIn(thrown));
+    }
+  }
   if (problems.length > 0) throw new AggregateError(problems);
   return results;
 }

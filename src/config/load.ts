@@ -3,22 +3,26 @@ import { resolve } from "node:path";
 import type { Model } from "../graph/model.js";
 import type { IdentityMemory } from "../identity/memory.js";
 import type { Files } from "../lib/files.js";
-import { HEADERS } from "../lib/header-names.js";
 import type { Logger } from "../lib/logger.js";
 import { at, atAsync, type KeyPath, Problem, problemsIn } from "../lib/problem.js";
 import { loadTls, type TlsMaterial } from "../lib/tls.js";
 import { type Connection, connect } from "../openfga/connection.js";
 import type { OpenFgaObserver } from "../openfga/observer.js";
-import { clientAddressReader } from "../request/client-address.js";
+import { compilePolicy } from "./compile.js";
 import { ConfigError } from "./diagnostics.js";
-import { gather, gatherMap } from "./gather.js";
-import { type GraphFiles, loadGraphFiles, openGraph } from "./graph.js";
+import { gather, gatherMap, gatherPaced } from "./gather.js";
+import { type GraphFiles, type GraphSource, loadGraphFiles, openGraph } from "./graph.js";
 import type { Policy } from "./policy.js";
-import { compileApiRule, compileResources } from "./resources.js";
-import { compileRules } from "./rules.js";
 import { type MappingSpec, mappingSchema } from "./schema/mapping.js";
 import { type SettingsSpec, settingsSchema } from "./schema/settings.js";
-import { type ConfigDocument, type Parsed, parse, readFolder } from "./source/documents.js";
+import {
+  type ConfigDocument,
+  filesIn,
+  isSettings,
+  type Parsed,
+  parse,
+  readDocuments,
+} from "./source/documents.js";
 import type { Snapshot } from "./source/snapshot.js";
 import { withStandInSecrets } from "./source/stand-in-secrets.js";
 
@@ -42,7 +46,9 @@ export interface Setup {
   within<T>(path: KeyPath, open: () => T): T;
 }
 
-export interface Configuration extends Setup {
+export interface Configuration {
+  /** Apart from the policy, since the first one is kept for as long as the process runs. */
+  readonly setup: Setup;
   readonly policy: Policy;
   readonly warnings: readonly Problem[];
   readonly documents: readonly ConfigDocument[];
@@ -70,31 +76,27 @@ export async function loadConfiguration(
   snapshot: Snapshot,
   previous?: Configuration,
 ): Promise<Configuration> {
-  // Documents that do not fit their schema are set aside, so that the others' problems are listed too.
+  // Files and mappings that cannot be read are set aside, so that the others' problems are listed too.
   const setAside: Problem[] = [];
   let connection: Connection | undefined;
   try {
     const folders = new Set(options.folders.map((folder) => resolve(folder)));
-    const documents = gather(folders, (folder) => readFolder(folder, snapshot)).flat();
-    const mappings = parseMappings(documents, setAside);
+    const files = gather(folders, (folder) => filesIn(folder, snapshot)).flat();
+    const documents = await readEach(files, readDocuments, setAside);
+    if (setAside.length > 0 && !documents.some(isSettings)) throw new AggregateError([]);
+    const mappings = await readEach(documents, parseMapping, setAside);
     const settings = parseSettings(documents, options);
     const setup = settings.yaml.within(() => setUp(settings));
 
     connection = settings.yaml.within(() => connectionFor(settings, options, previous?.connection));
     const remoteModel = connection && (await fetchModel(connection, settings, setup));
-    const { graph: spec } = settings.spec;
-    const graphFiles =
-      spec &&
-      (await loadGraphFiles(
-        { spec, folder: settings.folder, snapshot, remoteModel },
-        previous?.graphFiles,
-      ).catch((thrown) => Promise.reject(settings.yaml.placeAll(thrown, ["graph"]))));
+    const graphFiles = await loadGraph(settings, { snapshot, remoteModel }, previous?.graphFiles);
 
-    const { warnings, ...compiled } = compilePolicy(settings, mappings, graphFiles?.model, options);
+    const { warnings, ...compiled } = await compilePolicy(settings, mappings, graphFiles?.model, options);
     if (setAside.length > 0) throw new AggregateError([]);
     const graph = graphFiles && openGraph(graphFiles, connection);
     const policy = { ...compiled, graph, revision: await revisionOf(snapshot, remoteModel) };
-    return { ...setup, policy, warnings, documents, connection, graphFiles };
+    return { setup, policy, warnings, documents, connection, graphFiles };
   } catch (thrown) {
     if (connection !== previous?.connection) await connection?.close();
     if (thrown instanceof ModelUnavailable && setAside.length === 0) throw thrown;
@@ -105,19 +107,28 @@ export async function loadConfiguration(
   }
 }
 
-function parseMappings(documents: readonly ConfigDocument[], setAside: Problem[]): Parsed<MappingSpec>[] {
-  return documents.flatMap((document) => {
+async function readEach<T, R>(
+  items: readonly T[],
+  read: (item: T) => R[],
+  setAside: Problem[],
+): Promise<R[]> {
+  const results = await gatherPaced(items, (item) => {
     try {
-      return document.kind === "Mapping" ? parse(document, mappingSchema) : [];
+      return read(item);
     } catch (thrown) {
       setAside.push(...problemsIn(thrown));
       return [];
     }
   });
+  return results.flat();
+}
+
+function parseMapping(document: ConfigDocument): Parsed<MappingSpec>[] {
+  return document.kind === "Mapping" ? [parse(document, mappingSchema)] : [];
 }
 
 function parseSettings(documents: readonly ConfigDocument[], options: LoadOptions): Parsed<SettingsSpec> {
-  const [document, second] = documents.filter(({ kind }) => kind === "Settings");
+  const [document, second] = documents.filter(isSettings);
   if (!document) {
     throw new Problem(`no document of kind Settings in ${options.folders.join(" or ")}`, {
       hint: "`sluice init` writes a folder to start from",
@@ -159,30 +170,12 @@ async function fetchModel(
   }
 }
 
-function compilePolicy(
-  settings: Parsed<SettingsSpec>,
-  mappings: readonly Parsed<MappingSpec>[],
-  model: Model | undefined,
-  { logger, memory }: LoadOptions,
-): Omit<Policy, "graph" | "revision"> & { warnings: Problem[] } {
-  const { spec, yaml, files } = settings;
-  const resources = yaml.within(() => compileResources(spec, model, { files, logger, memory }));
-  const { router, warnings } = compileRules(mappings, settings, resources);
-  const namesOf = (output: "headers" | "cookies") =>
-    router.rules.flatMap(({ outputs }) => outputs[output].map(([name]) => name));
-  const own = [...Object.values(HEADERS), resources.signer?.header ?? HEADERS.context];
-  return {
-    settings: spec,
-    router,
-    warnings,
-    indexes: resources.indexes,
-    authenticators: resources.authenticators,
-    signer: resources.signer,
-    api: yaml.within(() => compileApiRule(spec, resources)),
-    ownedHeaders: [...new Set([...own, ...namesOf("headers")])],
-    ownedCookies: [...new Set(namesOf("cookies"))],
-    clientAddress: clientAddressReader(spec.trustedProxies),
-  };
+async function loadGraph(
+  { spec: { graph: spec }, yaml, folder }: Parsed<SettingsSpec>,
+  source: Pick<GraphSource, "snapshot" | "remoteModel">,
+  previous: GraphFiles | undefined,
+): Promise<GraphFiles | undefined> {
+  return spec && yaml.withinAsync(() => loadGraphFiles({ ...source, spec, folder }, previous), ["graph"]);
 }
 
 async function revisionOf(snapshot: Snapshot, remoteModel: Model | undefined): Promise<string> {

@@ -1,6 +1,6 @@
 import type { Model } from "../graph/model.js";
 import { at, Problem, suggest } from "../lib/problem.js";
-import { gather, gatherMap, gatherParts } from "./gather.js";
+import { gatherMap, gatherPaced, gatherParts } from "./gather.js";
 import { compileDefinitions } from "./language/definitions.js";
 import type { Rule } from "./policy.js";
 import type { Confinement } from "./routing/match.js";
@@ -9,7 +9,11 @@ import { compileRule } from "./rule/rule.js";
 import type { Resources } from "./rule/surroundings.js";
 import type { CheckSpec, MappingSpec, RequirementSpec } from "./schema/mapping.js";
 
-export function compileMapping(spec: MappingSpec, resources: Resources, confinement: Confinement): Rule[] {
+export async function compileMapping(
+  spec: MappingSpec,
+  resources: Resources,
+  confinement: Confinement,
+): Promise<Rule[]> {
   const { definitions, actions } = gatherParts({
     definitions: () => compileDefinitions(spec, resources.endpoints),
     actions: () =>
@@ -23,7 +27,7 @@ export function compileMapping(spec: MappingSpec, resources: Resources, confinem
     ownReasons: reasonsIn(spec),
   };
   const names = new Set<string>();
-  return gather(spec.rules, (rule, i) => {
+  return gatherPaced(spec.rules, (rule, i) => {
     if (names.has(rule.name)) {
       throw new Problem(`two rules are called "${rule.name}"`, {
         path: ["rules", i, "name"],

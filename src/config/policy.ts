@@ -76,6 +76,8 @@ export interface Access {
   readonly tuples: Computed<readonly Tuple[]>;
   readonly context: Computed<JsonObject>;
   readonly consistency: Computed<"default" | "higher">;
+  /** Who is asking, and with which tuples and context, is the same for each message of a batch. */
+  readonly asksAlikeInBatch: boolean;
   readonly shadow: boolean;
   readonly failOpen: boolean;
 }

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { type Configuration, type LoadOptions, loadConfiguration, ModelUnavailable } from "./load.js";
 import { Snapshot } from "./source/snapshot.js";
 
@@ -29,26 +30,12 @@ export class Reloader {
     private readonly listener: ReloadListener,
   ) {}
 
-  /** Loads once, and throws what is wrong. */
+  /** Loads as soon as the files hold still, and throws what is wrong. */
   async load(): Promise<Configuration> {
     for (;;) {
-      this.snapshot = new Snapshot(this.snapshot);
-      const outcome = await loadConfiguration(this.options, this.snapshot, this.current).then(
-        (configuration) => ({ configuration, error: undefined }),
-        (error: unknown) => ({ configuration: undefined, error }),
-      );
-      const { configuration, error } = outcome;
-      this.retryAt = error instanceof ModelUnavailable ? Date.now() + RETRY_MS : Number.POSITIVE_INFINITY;
-      if (this.snapshot.drift() !== "") {
-        // Files changed while they were read, so this may be half of one revision and half of the next.
-        if (configuration?.connection !== this.current?.connection) await configuration?.connection?.close();
-        continue;
-      }
-      if (!configuration) throw error;
-      const previous = this.current;
-      this.current = configuration;
-      this.listener.adopt(configuration, previous);
-      return configuration;
+      const configuration = await this.attempt();
+      if (configuration) return configuration;
+      await sleep(POLL_MS);
     }
   }
 
@@ -57,7 +44,7 @@ export class Reloader {
     if (this.queued < 2) {
       this.queued++;
       this.queue = this.queue
-        .then(() => this.load())
+        .then(() => this.attempt())
         .then(ignore, (error: unknown) => this.listener.reject(error))
         .finally(() => this.queued--);
     }
@@ -71,6 +58,28 @@ export class Reloader {
   async close(): Promise<void> {
     clearInterval(this.timer);
     await this.queue;
+  }
+
+  /** Gives nothing if files changed while they were read: that may be half of one revision and half of the next. */
+  private async attempt(): Promise<Configuration | undefined> {
+    const previous = this.current;
+    this.snapshot = new Snapshot(this.snapshot);
+    this.retryAt = Number.POSITIVE_INFINITY;
+    const [outcome] = await Promise.allSettled([loadConfiguration(this.options, this.snapshot, previous)]);
+
+    if (this.snapshot.drift() !== "") {
+      const connection = outcome.status === "fulfilled" ? outcome.value.connection : undefined;
+      if (connection !== previous?.connection) await connection?.close();
+      this.retryAt = Date.now() + RETRY_MS;
+      return undefined;
+    }
+    if (outcome.status === "rejected") {
+      if (outcome.reason instanceof ModelUnavailable) this.retryAt = Date.now() + RETRY_MS;
+      throw outcome.reason;
+    }
+    this.current = outcome.value;
+    this.listener.adopt(outcome.value, previous);
+    return outcome.value;
   }
 
   private poll(): void {

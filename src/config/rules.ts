@@ -1,6 +1,6 @@
 import { basename } from "node:path";
 import { at, Problem, suggest } from "../lib/problem.js";
-import { gather, gatherMap } from "./gather.js";
+import { gatherMap, gatherPaced } from "./gather.js";
 import { compileMapping } from "./mapping.js";
 import { type Confinement, compileConfinement, UNCONFINED } from "./routing/match.js";
 import { Router } from "./routing/router.js";
@@ -10,34 +10,35 @@ import type { SettingsSpec } from "./schema/settings.js";
 import type { Parsed } from "./source/documents.js";
 
 /** The rules of all the mappings in the order that they are tried, and a warning for each that never can be. */
-export function compileRules(
+export async function compileRules(
   mappings: readonly Parsed<MappingSpec>[],
   settings: Parsed<SettingsSpec>,
   resources: Resources,
-): { router: Router; warnings: Problem[] } {
+): Promise<{ router: Router; warnings: Problem[] }> {
   const confinements = settings.yaml.within(() =>
     at(["folders"], () => gatherMap(settings.spec.folders, compileConfinement)),
   );
   const ordered = mappings.toSorted(
     ({ spec: a }, { spec: b }) => b.priority - a.priority || (a.name < b.name ? -1 : 1),
   );
-  const placed = gather(ordered, (mapping) =>
-    mapping.yaml.within(() => {
+  const compiled = await gatherPaced(ordered, (mapping) =>
+    mapping.yaml.withinAsync(async () => {
       refuseNamesake(mapping, mappings);
       const confinement = confinementOf(mapping.folder, settings, confinements);
-      const rules = compileMapping(mapping.spec, resources, confinement);
+      const rules = await compileMapping(mapping.spec, resources, confinement);
       return rules.map((rule, i) => ({ rule, yaml: mapping.yaml, path: ["rules", i, "name"] }));
     }),
-  ).flat();
+  );
+  const placed = compiled.flat();
 
   const router = new Router(placed.map(({ rule }) => rule));
-  const warnings = placed.flatMap(({ rule, yaml, path }) => {
+  const warnings = await gatherPaced(placed, ({ rule, yaml, path }) => {
     const earlier = router.eclipsing(rule);
     if (!earlier) return [];
     const message = `the rule ${rule.id} can never match: ${earlier.id} takes all its requests`;
-    return yaml.place(new Problem(message, { path, hint: "move it first, or narrow the earlier rule" }));
+    return [yaml.place(new Problem(message, { path, hint: "move it first, or narrow the earlier rule" }))];
   });
-  return { router, warnings };
+  return { router, warnings: warnings.flat() };
 }
 
 function refuseNamesake(mapping: Parsed<MappingSpec>, all: readonly Parsed<MappingSpec>[]): void {
@@ -55,10 +56,10 @@ function confinementOf(
   settings: Parsed<SettingsSpec>,
   confinements: ReadonlyMap<string, Confinement>,
 ): Confinement {
-  if (!settings.spec.folders || folder === settings.folder) return UNCONFINED;
   const name = basename(folder);
   const confinement = confinements.get(name);
   if (confinement) return confinement;
+  if (!settings.spec.folders || folder === settings.folder) return UNCONFINED;
   throw settings.yaml.place(
     new Problem(`the folder "${name}" holds mappings and is not listed here`, {
       path: ["folders"],

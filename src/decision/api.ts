@@ -126,12 +126,8 @@ export class ApiCaller {
       filters.set(key, filter);
       return filter;
     } catch (thrown) {
-      throw new Denial(
-        "invalid_question",
-        problemsIn(thrown)
-          .map(({ message }) => message)
-          .join("; "),
-      );
+      const messages = problemsIn(thrown).map(({ message }) => message);
+      throw new Denial("invalid_question", messages.join("; "));
     }
   }
 }

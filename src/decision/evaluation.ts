@@ -20,6 +20,9 @@ export interface StandIns {
   readonly lookups?: ReadonlyMap<string, Json> | undefined;
 }
 
+/** What the messages of a batch ask alike, so that a caller's groups are not mapped once for each. */
+type SharedQuestions = Map<Access, { readonly question: Question; readonly answers: readonly Answers[] }>;
+
 /** One message of a request on its way: match → identify → map → check → filter. */
 export class Evaluation {
   /** Those of the rule that matched, or whose `when` failed. */
@@ -40,9 +43,16 @@ export class Evaluation {
   constructor(
     readonly request: Incoming,
     readonly policy: Policy,
-    readonly message = 0,
     private readonly standIns: StandIns = {},
+    private readonly message = 0,
+    private shared?: SharedQuestions,
   ) {}
+
+  /** For another message of the same request. */
+  sibling(message: number): Evaluation {
+    this.shared ??= new Map();
+    return new Evaluation(this.request, this.policy, this.standIns, message, this.shared);
+  }
 
   /** Never fails: what goes wrong becomes `denial`. With `rule`, there is no matching. */
   async run(rule?: Rule): Promise<this> {
@@ -121,16 +131,28 @@ export class Evaluation {
   /** The request's tuples and context are worked out only when the graph is first asked. */
   private askers(access: Access, facts: Facts): readonly Answers[] {
     if (this.answers.length > 0) return this.answers;
-    if (access.actor === "unmapped" && this.identity && isDelegated(this.identity)) {
-      throw new Denial("actor_not_mapped", "the token has an `act` claim, and the rule has no `actor`");
+    if (
+      this.actor === undefined &&
+      access.actor !== "ignored" &&
+      this.identity &&
+      isDelegated(this.identity)
+    ) {
+      throw new Denial(
+        "actor_not_mapped",
+        "the token has an `act` claim, and the rule names no actor for it",
+      );
     }
-    this.question = {
+    const shared = access.asksAlikeInBatch ? this.shared : undefined;
+    const known = shared?.get(access);
+    const question = known?.question ?? {
       users: [facts.principal, this.actor].filter((user) => user !== undefined),
       tuples: access.tuples(facts),
       context: access.context(facts),
       consistency: access.consistency(facts),
     };
-    this.answers = askersOf(this.question, this.policy, this.request.plain.deadline);
+    this.question = question;
+    this.answers = known?.answers ?? askersOf(question, this.policy, this.request.plain.deadline);
+    shared?.set(access, { question, answers: this.answers });
     return this.answers;
   }
 

@@ -1,12 +1,12 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Policy } from "../config/policy.js";
 import { Denial } from "../lib/denial.js";
 import type { PlainRequest } from "../lib/request.js";
+import { type Batch, finishBatch, isUnfinished } from "./batch.js";
 import type { Decision } from "./decision.js";
 import { Evaluation, type StandIns } from "./evaluation.js";
 import { Incoming } from "./incoming.js";
 import { deny, letThrough } from "./respond/deny.js";
-import { type Batch, permit } from "./respond/permit.js";
+import { permit } from "./respond/permit.js";
 import type { Occasion } from "./respond/record.js";
 
 export interface Examination {
@@ -24,30 +24,23 @@ export async function examine(
 ): Promise<Examination> {
   const occasion = { id, request, policy };
   try {
-    const batch = await evaluateAll(new Incoming(request, policy), policy, standIns);
-    return { decision: conclude(batch, occasion), evaluations: batch };
+    const batch: Batch = [await new Evaluation(new Incoming(request, policy), policy, standIns).run()];
+    for (;;) {
+      if (isUnfinished(batch)) await finishBatch(batch);
+      const decision = conclude(batch, occasion);
+      // A header or an audit field may have been the first to read `mcp`, and so to find a batch.
+      if (decision.record.outcome === "deny" || !isUnfinished(batch)) return { decision, evaluations: batch };
+    }
   } catch (thrown) {
     return { decision: deny(Denial.from(thrown), occasion), evaluations: [] };
   }
 }
 
-/** Each message of a batch is matched and decided by itself, up to the first that is denied. */
-async function evaluateAll(
-  request: Incoming,
-  policy: Policy,
-  standIns: StandIns | undefined,
-): Promise<Batch> {
-  const batch: [Evaluation, ...Evaluation[]] = [await new Evaluation(request, policy, 0, standIns).run()];
-  while (batch.length < request.messageCount && batch.at(-1)?.outcome !== "deny") {
-    await nextTurn();
-    if (Date.now() > request.plain.deadline) throw new Denial("deadline_exceeded", "the batch took too long");
-    batch.push(await new Evaluation(request, policy, batch.length, standIns).run());
-  }
-  return batch;
-}
-
 function conclude(batch: Batch, occasion: Occasion): Decision {
-  const blamed = batch.find(({ outcome }) => outcome === "deny") ?? batch.find(({ denial }) => denial);
+  const blamed =
+    batch.find(({ outcome }) => outcome === "deny") ??
+    refuseResponder(batch) ??
+    batch.find(({ denial }) => denial);
   if (blamed?.denial) {
     const { denial, outcome } = blamed;
     return outcome === "deny" ? deny(denial, occasion, blamed) : letThrough(denial, occasion, blamed, batch);
@@ -59,4 +52,12 @@ function conclude(batch: Batch, occasion: Occasion): Decision {
     for (const evaluation of batch) evaluation.denial = Denial.from(thrown);
     return conclude(batch, occasion);
   }
+}
+
+/** A rule that responds by itself cannot answer for other messages, and they must not carry it upstream. */
+function refuseResponder(batch: Batch): Evaluation | undefined {
+  const responder = batch.length > 1 ? batch.find(({ outcome }) => outcome === "respond") : undefined;
+  if (responder)
+    responder.denial = new Denial("batch_inconsistent", "a rule would respond for a whole batch");
+  return responder;
 }

@@ -1,6 +1,10 @@
 import type { Requirement } from "../config/policy.js";
 import { Denial } from "../lib/denial.js";
+import { attempt } from "./compute.js";
 import type { Facts } from "./facts.js";
+
+/** A message may quote the request, and is repeated for each message of a batch. */
+const MAX_MESSAGE_LENGTH = 1024;
 
 /** A requirement that did not hold, with what its author wants the client to be told. */
 export class Unmet extends Denial {
@@ -11,9 +15,10 @@ export class Unmet extends Denial {
   constructor({ source, reason, message, scopes }: Requirement, facts: Facts) {
     super(scopes ? "insufficient_scope" : "requirement_failed", `not met: ${source}`);
     this.ownReason = reason;
-    this.scopes = scopes?.(facts);
-    this.publicMessage =
-      message?.(facts) ?? (this.scopes && `This needs the scope ${this.scopes.join(" and ")}.`);
+    // A no stays a no: were a failing message to throw, its outage could be waved through.
+    this.scopes = attempt(() => scopes?.(facts));
+    const stock = this.scopes && `This needs the scope ${this.scopes.join(" and ")}.`;
+    this.publicMessage = (attempt(() => message?.(facts)) ?? stock)?.slice(0, MAX_MESSAGE_LENGTH);
   }
 }
 

@@ -1,3 +1,5 @@
+import { Denial } from "./denial.js";
+
 export type Cookie = readonly [name: string, value: string];
 
 /** One `name=value` part of a `Cookie` header. Quotes around the value go; nothing is percent-decoded. */
@@ -14,12 +16,29 @@ export function listCookies(header: string | undefined): Cookie[] {
   return (header?.split(";") ?? []).map(parseCookie).filter((cookie) => cookie !== undefined);
 }
 
-/** Cookies by name. One sent with two values is left out, because upstreams disagree on which counts. */
+/** Cookies by name. Asking for one that was sent with two values fails: upstreams disagree on which counts. */
 export function readCookies(header: string | undefined): ReadonlyMap<string, string> {
-  const listed = listCookies(header);
-  const cookies = new Map(listed);
-  for (const [name, value] of listed) {
-    if (cookies.get(name) !== value) cookies.delete(name);
+  return new CookieMap(listCookies(header));
+}
+
+class CookieMap extends Map<string, string> {
+  readonly #ambiguous: ReadonlySet<string>;
+
+  constructor(cookies: readonly Cookie[]) {
+    super(cookies);
+    this.#ambiguous = new Set(cookies.flatMap(([name, value]) => (super.get(name) === value ? [] : name)));
+    for (const name of this.#ambiguous) this.delete(name);
   }
-  return cookies;
+
+  override get(name: string): string | undefined {
+    if (!this.#ambiguous.has(name)) return super.get(name);
+    throw new Denial(
+      "malformed_request",
+      "a cookie that the rule reads is given twice with different values",
+    );
+  }
+
+  override has(name: string): boolean {
+    return this.get(name) !== undefined;
+  }
 }

@@ -13,6 +13,15 @@ export function finish<T>(steps: Steps<T>): T {
   }
 }
 
+let breathDueAt = 0;
+
+/** For long work that is already asynchronous: lets other requests in, if they have waited a slice. */
+export async function breathe(): Promise<void> {
+  if (performance.now() < breathDueAt) return;
+  await nextTurn();
+  breathDueAt = performance.now() + SLICE_MS;
+}
+
 /** Runs the steps in slices of a few milliseconds, so that other requests are served in between. */
 export async function pace<T>(steps: Steps<T>): Promise<T> {
   let sliceEnd = performance.now() + SLICE_MS;

@@ -37,6 +37,7 @@ export class Body {
   #text: string | undefined;
   #json: BodyValue | undefined;
   #form: FieldMap | undefined;
+  #failures: Map<string, unknown> | undefined;
 
   constructor(
     private readonly request: PlainRequest,
@@ -49,17 +50,29 @@ export class Body {
   }
 
   get json(): BodyValue {
-    this.#json ??= this.readJson();
+    this.#json ??= this.failingOnce("json", () => this.readJson());
     return this.#json;
   }
 
   get form(): FieldMap {
-    this.#form ??= this.readForm();
+    this.#form ??= this.failingOnce("form", () => this.readForm());
     return this.#form;
   }
 
   get isMultipart(): boolean {
     return this.contentType.type === MULTIPART;
+  }
+
+  /** Many expressions may ask for a body that cannot be read, and finding that out can be costly. */
+  private failingOnce<T>(form: "json" | "form" | "utf8", read: () => T): T {
+    if (this.#failures?.has(form)) throw this.#failures.get(form);
+    try {
+      return read();
+    } catch (thrown) {
+      this.#failures ??= new Map();
+      this.#failures.set(form, thrown);
+      throw thrown;
+    }
   }
 
   /** Like gateways, reads JSON whatever its Content-Type, unless an upstream could find a form in it. */
@@ -98,13 +111,16 @@ export class Body {
   }
 
   private get utf8(): Buffer {
-    if (this.#utf8) return this.#utf8;
+    this.#utf8 ??= this.failingOnce("utf8", () => this.readUtf8());
+    return this.#utf8;
+  }
+
+  private readUtf8(): Buffer {
     const sent = wholeBody(this.request, this.settings);
     const compression = compressionOf(this.request);
     const bytes = compression ? decompress(sent, compression, this.settings.maxSize) : sent;
     this.requireUtf8Charset();
     if (!isUtf8(bytes)) throw new Denial("body_malformed", "the body is not UTF-8 text");
-    this.#utf8 = bytes;
     return bytes;
   }
 

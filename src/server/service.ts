@@ -7,6 +7,7 @@ import type { SettingsSpec } from "../config/schema/settings.js";
 import { Pipeline } from "../decision/pipeline.js";
 import { IdentityMemory } from "../identity/memory.js";
 import type { Logger } from "../lib/logger.js";
+import type { Connection } from "../openfga/connection.js";
 import { type AuditLog, openAudit } from "../telemetry/audit.js";
 import type { ServiceState } from "../telemetry/metrics/state.js";
 import { Metrics } from "../telemetry/metrics.js";
@@ -89,7 +90,7 @@ export class Service {
 
   private async loadFirst(): Promise<Setup> {
     try {
-      return await this.reloader.load();
+      return (await this.reloader.load()).setup;
     } catch (error) {
       if (!(error instanceof ModelUnavailable)) throw error;
       this.reject(error);
@@ -107,6 +108,8 @@ export class Service {
     const source = { readiness: () => this.readiness(), metrics: () => metrics.render() };
     const ports = await openPorts(this.options, setup, { pipeline, source, logger });
     this.running = { setup, audit, tracer, pipeline, ports };
+    // OpenFGA's model may have changed while the ports were opening.
+    pipeline.policy = this.configuration?.policy;
 
     let wasReady = true;
     const reportHealth = () => {
@@ -129,12 +132,12 @@ export class Service {
 
   private adopt(next: Configuration, previous: Configuration | undefined): void {
     const { logger } = this.options;
-    const { policy, connection, warnings, tls } = next;
+    const { policy, connection, warnings } = next;
+    const { settings, tls } = next.setup;
     this.configuration = next;
     this.lastRejection = "";
     connection?.start(() => void this.reloader.reload(), previous?.connection);
-    const replaced = previous?.connection === connection ? undefined : previous?.connection;
-    if (replaced) setTimeout(() => void replaced.close(), HANDOVER_MS).unref();
+    if (previous?.connection && previous.connection !== connection) retire(previous.connection);
     for (const authenticator of policy.authenticators.values()) void authenticator.warm?.();
 
     if (this.running) {
@@ -142,7 +145,7 @@ export class Service {
       pipeline.policy = policy;
       for (const port of ["grpc", "http"] as const) ports[port].updateTls(tls.get(port));
       this.metrics.reloaded(true);
-      const keys = needingRestart(setup.settings, next.settings);
+      const keys = needingRestart(setup.settings, settings);
       if (keys.length > 0) logger.warn({ keys }, "these settings take effect only after a restart");
     }
     for (const warning of warnings) logger.warn({}, formatProblem(warning, "warning"));
@@ -163,8 +166,8 @@ export class Service {
   }
 
   private state(): ServiceState {
-    const { policy, connection, tls } = this.configuration ?? {};
-    const certificates = [...(tls ?? [])].map(([name, { expiresAt }]) => ({
+    const { policy, connection, setup } = this.configuration ?? {};
+    const certificates = [...(setup?.tls ?? [])].map(([name, { expiresAt }]) => ({
       kind: "certificate" as const,
       name,
       expiresAt,
@@ -184,6 +187,10 @@ export class Service {
       expiries: [...certificates, ...apiKeys],
     };
   }
+}
+
+function retire(connection: Connection): void {
+  setTimeout(() => void connection.close(), HANDOVER_MS).unref();
 }
 
 function needingRestart(running: SettingsSpec, next: SettingsSpec): string[] {

@@ -227,3 +227,51 @@ describe("rules that can never match", () => {
     expect(await warnings(first, second)).toEqual([]);
   });
 });
+
+describe("a slip gets a hint that mends it", () => {
+  const rule = (lines) => `${HEAD}  - name: a\n    match: {}\n${lines.replace(/^/gm, "    ")}\n`;
+  const open = rule("public: true");
+  test.each([
+    [rule("path: /a\npublic: true"), 'it goes under "match"'],
+    [open.replace("{}", "{public: true}"), 'it goes beside "match"'],
+    [open.replace("[corp]", "[corp], public: true"), "each rule says this for itself"],
+    [rule("require:\n  - 1 > 2 ? true : false"), "put quotes round an expression"],
+    [rule("checks: [{action: viewer}]"), 'add "resource:". The object to check'],
+    [rule("public: yes"), "yes, no, on and off are text"],
+    [rule("require: [true]\nonDeny: [{status: 200}]"), '"status" must be at least 300'],
+    [rule("require: [true]\nheaders:\n  x-a: {{ auth.subject }}"), "write a value as ${…}"],
+    [rule("action: viewer\nresource: document:{id}"), "write a value as ${params.id}"],
+    [rule("action: viewer\nresource: document:$params.id"), "write a value as ${params.id}"],
+    [open + open, "put a line of --- between documents"],
+    [`- ${open.replaceAll("\n", "\n  ")}`, "leave out the dash"],
+    [open.replace("sluice/v1", "v1").replace("Mapping", "mappings"), 'write "apiVersion: sluice/v1"'],
+  ])("%j", async (text, hint) => {
+    const problems = await shown(text);
+    expect(problems.join()).toContain(hint);
+    for (const problem of problems) expect(problem).toMatch(/^kb.yaml:\d+:\d+: error/);
+  });
+
+  test("a file that is not YAML does not hide the others' problems", async () => {
+    const files = { "a.yaml": `${HEAD}\t- x`, "b.yaml": rule("require: [nope]") };
+    expect((await problemsOf({ files })).map(({ details }) => details.location.file.slice(-6))).toEqual([
+      "a.yaml",
+      "b.yaml",
+    ]);
+  });
+});
+
+test.each([
+  "secret: @hunter2",
+  "secret: !hunter2",
+  "secret: *hunter2",
+  "apiKey: hunter2",
+  "jwksUrl: https://anne:hunter2@login.example.com/keys",
+  "audiance: x, secret: hunter2",
+])("a secret in Settings is not echoed: %s", async (pair) => {
+  const text = `apiVersion: sluice/v1\nkind: Settings\nauthenticators:\n  a:\n    jwt: {issuer: i, ${pair} }\n`;
+  const problems = (await problemsOf({ files: { "settings.yaml": text } })).map((each) =>
+    formatProblem(each),
+  );
+  expect(problems.join()).toContain("settings.yaml:5:");
+  expect(problems.join()).not.toContain("hunter2");
+});

@@ -1,4 +1,5 @@
-import { basename } from "node:path";
+import { writeFileSync } from "node:fs";
+import { basename, join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { loadOnce } from "../../src/cli/loading.js";
 import { configuration, deciding, problemsOf } from "../support/policy.js";
@@ -83,6 +84,15 @@ describe("a confined folder", () => {
     { path: ["/team/a", "/admin"] },
     { hosts: ["*.example"] },
   ])("refuses %j", (match) => expect(loadWith(team(match))).rejects.toThrow(/outside what Settings confine/));
+
+  test("may be the one that holds Settings", () => {
+    const parts = configuration({ rules: [{ match: { path: "/admin" }, public: true }] });
+    const folder = configFolder(parts);
+    const folders = { [basename(folder)]: { pathPrefixes: ["/team"] } };
+    const settings = { apiVersion: "sluice/v1", kind: "Settings", folders };
+    writeFileSync(join(folder, "settings.yaml"), JSON.stringify(settings));
+    return expect(loadOnce({ folders: [folder] })).rejects.toThrow(/outside what Settings confine/);
+  });
 
   test("is not freed by a misspelt name", () =>
     expect(loadWith(team({}), "other")).rejects.toThrow(/not listed/));

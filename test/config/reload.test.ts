@@ -1,6 +1,7 @@
 import { once } from "node:events";
-import { renameSync, rmSync, writeFileSync } from "node:fs";
+import { appendFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { connect } from "node:tls";
 import { afterEach, expect, test } from "vitest";
 import { Reloader } from "../../src/config/reloader.js";
@@ -111,4 +112,26 @@ test("a renewed certificate is served", async () => {
   expect(await served()).toBe("old");
   for (const [name, pem] of Object.entries(pems("new"))) writeFileSync(join(sluice.folder, name), pem);
   await expect.poll(served).toBe("new");
+});
+
+test("files that never hold still are not adopted and hold nothing up, and are once they do", async () => {
+  const folder = scratch(configFiles(configuration(parts)));
+  const options = { folders: [folder], logger: silentLogger, memory: new IdentityMemory() };
+  const adopted = [];
+  const reloader = new Reloader(options, { adopt: (next) => adopted.push(next), reject() {} });
+  cleanUps.push(() => reloader.close());
+  await reloader.load();
+
+  let isReloading = true;
+  const reloading = reloader.reload().then(() => {
+    isReloading = false;
+  });
+  while (isReloading) {
+    appendFileSync(join(folder, "tuples.jsonl"), "\n");
+    await nextTurn();
+  }
+  await reloading;
+  expect(adopted).toHaveLength(1);
+  reloader.watch();
+  await expect.poll(() => adopted.length, { timeout: 5000 }).toBe(2);
 });

@@ -261,3 +261,64 @@ describe("an MCP batch", () => {
     expect((await ask({ json: [call("s", 1), call("c", 2)] })).outcome).toBe("deny");
   });
 });
+
+describe("every message of a batch counts", () => {
+  const calls = (...names) => ({
+    json: names.map((name, id) => ({ id, method: "tools/call", params: { name } })),
+  });
+
+  test("also when only a header reads `mcp`", async () => {
+    const ask = await deciding({ rules: [{ require: ["true"], headers: { "x-tool": "${mcp.tool}" } }] });
+    expect((await ask(calls("read", "delete"))).reason).toBe("batch_inconsistent");
+    expect((await ask(calls("read", "read"))).headers["x-tool"]).toBe("read");
+  });
+
+  test("a shadowed one does not carry upstream one that a rule would answer", async () => {
+    const ask = await deciding({
+      rules: [
+        { match: { when: 'mcp.tool == "list"' }, require: ["true"], respond: { body: "few" } },
+        { require: ["false"], mode: "shadow" },
+      ],
+    });
+    expect(await ask(calls("list", "other"))).toMatchObject({ pass: false, reason: "batch_inconsistent" });
+  });
+
+  test.each([
+    ["tuples", { tuples: [{ ...GROUPS, each: "[mcp.tool]" }] }],
+    ["tuples through a variable", { tuples: [{ ...GROUPS, each: "[vars.tool]" }] }],
+    ["principal", { principal: "user:${mcp.tool}" }],
+  ])("with its own %s", async (_, keys) => {
+    const ask = await deciding({
+      mapping: { variables: { tool: "${mcp.tool}" } },
+      rules: [{ action: "viewer", resource: "document:1", ...keys }],
+      tuples: ["group:a#member viewer document:1", "user:a viewer document:1"],
+    });
+    expect((await ask(calls("a", "a", "a"))).pass).toBe(true);
+    expect((await ask(calls("a", "a", "b"))).reason).toBe("not_permitted");
+  });
+
+  test("while they share the caller's groups", async () => {
+    const ask = await deciding({
+      rules: [{ action: "viewer", resource: "document:${mcp.tool}", tuples: [GROUPS] }],
+      tuples: ["group:g#member viewer document:a"],
+    });
+    const anne = { sub: "anne", groups: ["g"] };
+    expect((await ask(calls("a", "a", "a"), anne)).pass).toBe(true);
+    expect(await ask(calls("a", "a", "b"), anne)).toMatchObject({ pass: false, resource: "document:b" });
+  });
+});
+
+test("an agent does not get the user's rights because the actor's `when` misses it", async () => {
+  const actor = { when: "has(auth.claims.bot)", id: "agent:${auth.claims.bot}" };
+  const ask = await deciding({ rules: [{ ...read, actor }], tuples: ["user:anne viewer document:1"] });
+  expect((await ask("/1")).pass).toBe(true);
+  expect((await ask("/1", { sub: "anne", act: { sub: "bot" } })).reason).toBe("actor_not_mapped");
+});
+
+test("a cookie with two values is not taken for an absent one", async () => {
+  const ask = await deciding({ rules: [{ require: ['!("debug" in request.cookies)'] }] });
+  const sent = async (cookie) => (await ask({ headers: { cookie } })).reason;
+  expect(await sent("other=1; other=2")).toBe("allowed");
+  expect(await sent("debug=1; debug=1")).toBe("requirement_failed");
+  expect(await sent("debug=1; debug=2")).toBe("malformed_request");
+});

@@ -130,3 +130,20 @@ describe("a path that an upstream could read differently", () => {
     );
   });
 });
+
+describe("among many kinds of template", () => {
+  test("the first that matches wins, whatever its shape", async () => {
+    const paths = ["/a/b/c", "/a/{x}/c", "/a/b/{x}.json", "/a/b/**", "/{x}/b", "/a/{rest...}", "/", "/**"];
+    const ask = await deciding({ rules: paths.map((path) => ({ match: { path }, public: true })) });
+    const taken = ["/a/b/c", "/a/z/c", "/a/b/z.json", "/a/b", "/z/b", "/a/z/z/z", "/", "/a"];
+    const rules = await Promise.all(taken.map(async (path) => (await ask(path)).rule));
+    expect(rules).toEqual(paths.map((_, i) => `m0/r${i}`));
+  });
+
+  test("one that holds a semicolon does not lose its requests to a catch-all", async () => {
+    const ask = await deciding({
+      rules: [{ match: { path: "/a;v=1" }, require: ["false"] }, { public: true }],
+    });
+    for (const path of ["/a;v=1", "/A;v=1", "/a%3Bv=1"]) expect((await ask(path)).pass).toBe(false);
+  });
+});

@@ -225,3 +225,32 @@ describe("a request that is let through", () => {
     expect(await ask("/open", { sub: ".." })).toMatchObject({ pass: false, reason: "invalid_id" });
   });
 });
+
+describe("a requirement's message", () => {
+  test("cannot turn a no into an outage that is waved through", async () => {
+    const ask = await deciding({
+      settings: { lookups: { help: { url: "http://127.0.0.1:1" } } },
+      mapping: { lookups: { help: {} } },
+      rules: [
+        {
+          require: [{ expr: "false", reason: "no", message: "${lookups.help.text}" }],
+          onUnavailable: "allow",
+        },
+      ],
+    });
+    expect(await ask("/")).toMatchObject({ pass: false, status: 403, reason: "no" });
+  });
+
+  test("is cut short when it quotes a long request", async () => {
+    const ask = await deciding({ rules: [{ require: [{ expr: "false", message: "${request.body}" }] }] });
+    expect((await ask({ body: "x".repeat(5000) })).json().detail).toHaveLength(1024);
+  });
+});
+
+test("a header that a server would file under the name of one of ours is removed", async () => {
+  const ask = await deciding({ rules: [{ require: ["true"], headers: { "x-tenant": "a" } }] });
+  const { removeHeaders } = await ask({
+    headers: { "x.sluice.filter": "1", "x~tenant": "b", "x.other": "c" },
+  });
+  expect(removeHeaders.filter((name) => /[.~]/.test(name))).toEqual(["x.sluice.filter", "x~tenant"]);
+});

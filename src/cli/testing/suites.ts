@@ -2,7 +2,7 @@ import { readdirSync, statSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import type { Policy } from "../../config/policy.js";
 import { testSchema } from "../../config/schema/test.js";
-import { parse, readFile } from "../../config/source/documents.js";
+import { parse, readDocuments } from "../../config/source/documents.js";
 import { runStoreTests } from "../../graph/files/store-tests.js";
 import { DiskFiles } from "../../lib/disk-files.js";
 import { Problem } from "../../lib/problem.js";
@@ -32,7 +32,7 @@ export async function runFile(path: string, policyFor: PolicySource): Promise<Te
   if (STORE_FILE.test(name)) return runStoreTests(name, files);
 
   const results: TestResult[] = [];
-  for (const document of readFile(name, folder, files)) {
+  for (const document of readDocuments({ name, folder, files })) {
     if (document.kind === "Test")
       results.push(...(await runCases(parse(document, testSchema), await policyFor(folder))));
   }

@@ -78,9 +78,10 @@ function typeOfData(data: Json): string {
 
 /** Grows each definition's reads to all that it reaches through the others, and refuses a cycle. */
 function followReads(reads: ReadonlyMap<string, Set<string>>): void {
+  const direct = new Map([...reads].map(([name, own]) => [name, [...own]]));
   gather(reads, ([name, own]) => {
     // A Set's iterator also visits what is added on the way.
-    for (const read of own) for (const further of reads.get(read) ?? []) own.add(further);
+    for (const read of own) for (const further of direct.get(read) ?? []) own.add(further);
     const [kind, key = ""] = name.split(".");
     const path = [kind === "vars" ? "variables" : "lookups", key];
     if (own.has(name)) throw new Problem(`${name} is defined in terms of itself`, { path });

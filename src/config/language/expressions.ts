@@ -9,6 +9,8 @@ export type Computed<T> = (facts: Bindings) => T;
 
 interface Setting {
   readonly scope: Scope;
+  /** By expected type and source: every rule of a mapping compiles its defaults again. */
+  readonly compiled: Map<string, Expression>;
   /** What each `vars.NAME` and `lookups.NAME` reads, through the others too. */
   readonly definitions: ReadonlyMap<string, ReadonlySet<string>>;
   /** The mapping's `variables` as written. */
@@ -34,7 +36,7 @@ export class Expressions {
       ["item", "it exists only beside `each`"],
       ["decision", "it exists only in what is sent or recorded afterwards"],
     ]);
-    return new Expressions({ scope, definitions, variables, hidden, readers: [] });
+    return new Expressions({ scope, compiled: new Map(), definitions, variables, hidden, readers: [] });
   }
 
   get scope(): Scope {
@@ -61,7 +63,10 @@ export class Expressions {
   }
 
   compile(source: string, expected?: "bool" | "list"): Expression {
-    const expression = this.scope.compile(source, expected);
+    const { scope, compiled } = this.setting;
+    const key = `${expected} ${source}`;
+    const expression = compiled.get(key) ?? scope.compile(source, expected);
+    compiled.set(key, expression);
     this.admit(expression.reads, source);
     return expression;
   }

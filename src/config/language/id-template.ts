@@ -7,6 +7,9 @@ import { Problem } from "../../lib/problem.js";
 import type { Computed, Expressions } from "./expressions.js";
 import { compileTemplate, soleValue } from "./template.js";
 
+/** A placeholder as paths and other tools write one. As text, it would name one object for every request. */
+const FOREIGN_PLACEHOLDER = /\{\{|\{[a-z_][\w.]{0,30}\}|\$(?:params|auth|request|vars|llm|mcp|item)\b/i;
+
 /** A user or an object whose form is fixed at load, whatever values a request puts into its id. */
 export interface IdTemplate {
   /** One, unless it is a principal that depends on the authenticator. */
@@ -46,6 +49,14 @@ export function compileId(text: string, expressions: Expressions, principal?: Id
 
 function checkLiterals(literals: readonly string[], text: string): void {
   if (literals.length === 1 && literals[0] === "") throw new Problem(`"${text}" has no id`);
+  const [placeholder] = FOREIGN_PLACEHOLDER.exec(literals.join(" ")) ?? [];
+  if (placeholder !== undefined) {
+    const start = text.indexOf(placeholder);
+    throw new Problem(`"${placeholder}" would be taken as text`, {
+      span: { start, end: start + placeholder.length },
+      hint: `write a value as \${params.id}, or this very text as \${"${placeholder}"}`,
+    });
+  }
   const [forbidden] = /[\p{Cc} #:]/u.exec(literals.join("")) ?? [];
   if (forbidden !== undefined) {
     throw new Problem(`an id cannot hold ${JSON.stringify(forbidden)}`, {

@@ -57,9 +57,9 @@ export function compileMatch(spec: MatchSpec, confinement: Confinement): Match {
 export function covers(wide: Match, narrow: Match): boolean {
   const { methods, hosts } = wide;
   return (
-    narrow.paths.every((path) => wide.paths.some((other) => other.covers(path))) &&
     (!methods || !!narrow.methods?.every((method) => methods.includes(method))) &&
     (!hosts || !!narrow.hosts?.every((host) => fitsHosts(hosts, host))) &&
+    narrow.paths.every((path) => wide.paths.some((other) => other.covers(path))) &&
     wide.headers.every(([name, values]) =>
       narrow.headers.some(
         ([other, theirs]) => other === name && theirs.every((value) => values.includes(value)),

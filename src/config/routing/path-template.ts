@@ -47,10 +47,13 @@ export class PathTemplate {
     );
   }
 
-  /** The first segment of every path that it matches, if they share one. */
-  get head(): string | undefined {
-    const [first] = this.segments;
-    return first?.wildcard ? undefined : first?.before;
+  /** Each segment's text, or `undefined` where it holds a wildcard. */
+  get outline(): (string | undefined)[] {
+    return this.segments.map(({ before, wildcard }) => (wildcard ? undefined : before));
+  }
+
+  get isOpenEnded(): boolean {
+    return this.rest !== undefined;
   }
 
   match(path: readonly string[]): Map<string, string> | undefined {

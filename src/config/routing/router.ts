@@ -2,6 +2,7 @@ import { Denial } from "../../lib/denial.js";
 import type { Rule } from "../policy.js";
 import { fitsHosts } from "./host-pattern.js";
 import { covers, type Match } from "./match.js";
+import { PathIndex } from "./path-index.js";
 import { lenientPath, type PathTemplate } from "./path-template.js";
 
 /** What routing looks at. */
@@ -18,19 +19,23 @@ export interface Address {
 export type Chooser = (rule: Rule, params: ReadonlyMap<string, string>) => boolean;
 
 interface Route {
+  readonly order: number;
   readonly rule: Rule;
   readonly path: PathTemplate;
   readonly lenient: PathTemplate;
 }
 
-/** The rules in order, indexed by the first segment of their paths. */
+/** The rules in order, indexed by their paths. */
 export class Router {
-  private readonly byHead = new Map<string, Route[]>();
-  private readonly headless: Route[] = [];
+  private readonly index = new PathIndex<Route>();
 
   constructor(readonly rules: readonly Rule[]) {
+    let order = 0;
     for (const rule of rules) {
-      for (const path of rule.match.paths) this.add({ rule, path, lenient: path.lenient() });
+      for (const path of rule.match.paths) {
+        const lenient = path.lenient();
+        this.index.add(lenient, { order: order++, rule, path, lenient });
+      }
     }
   }
 
@@ -40,13 +45,15 @@ export class Router {
    */
   route(address: Address, choose: Chooser): Rule | undefined {
     const { segments, bareSegments } = address;
-    const lenient = lenientPath(bareSegments ?? segments);
+    const readings = bareSegments
+      ? [lenientPath(segments), lenientPath(bareSegments)]
+      : [lenientPath(segments)];
     let slippedPast: Route | undefined;
-    for (const route of this.candidates(lenient[0])) {
+    for (const route of this.candidates(readings)) {
       if (!fitsBesidePath(route.rule.match, address)) continue;
       const params = route.path.match(segments);
       if (!params) {
-        if (route.rule.access && route.lenient.match(lenient)) slippedPast ??= route;
+        if (route.rule.access && readings.some((path) => route.lenient.match(path))) slippedPast ??= route;
       } else if (choose(route.rule, params)) {
         if (slippedPast && !areSpellingsOfOnePath(slippedPast, route)) throw ambiguous(slippedPast.rule);
         if (bareSegments && !sameParams(params, route.path.match(bareSegments))) throw ambiguous(route.rule);
@@ -60,7 +67,8 @@ export class Router {
 
   /** The earlier rule that takes every request of this one, if there is one. */
   eclipsing(rule: Rule): Rule | undefined {
-    for (const { rule: earlier } of this.candidates(rule.match.paths[0]?.lenient().head)) {
+    const outlines = rule.match.paths.slice(0, 1).map((path) => path.lenient().outline);
+    for (const { rule: earlier } of this.candidates(outlines)) {
       if (earlier === rule) break;
       const asksNoMore =
         !earlier.when || (earlier.when.source === rule.when?.source && !earlier.when.isLocal);
@@ -69,19 +77,14 @@ export class Router {
     return undefined;
   }
 
-  private candidates(head: string | undefined): readonly Route[] {
-    return this.byHead.get(head ?? "") ?? this.headless;
-  }
-
-  private add(route: Route): void {
-    const { head } = route.lenient;
-    if (head === undefined) {
-      for (const routes of [this.headless, ...this.byHead.values()]) routes.push(route);
-    } else {
-      const routes = this.byHead.get(head) ?? [...this.headless];
-      routes.push(route);
-      this.byHead.set(head, routes);
+  /** The routes that may match any of these lenient paths, in the order that they are tried. */
+  private candidates(paths: readonly (readonly (string | undefined)[])[]): Route[] {
+    let routes: Route[] = [];
+    for (const path of paths) {
+      const found = this.index.find(path);
+      routes = routes.length === 0 ? found : [...new Set([...routes, ...found])];
     }
+    return routes.sort((a, b) => a.order - b.order);
   }
 }
 

@@ -5,7 +5,7 @@ import { Denial } from "../../lib/denial.js";
 import { at, Problem, suggest } from "../../lib/problem.js";
 import { gatherList, gatherParts } from "../gather.js";
 import { lookupsIn } from "../language/definitions.js";
-import type { Expressions } from "../language/expressions.js";
+import { type Expressions, readsVariable } from "../language/expressions.js";
 import { compileId, type IdTemplate } from "../language/id-template.js";
 import { isLiteral } from "../language/template.js";
 import { compileJsonObject, compileText } from "../language/values.js";
@@ -29,7 +29,9 @@ export function compileAccess(
 ): Access {
   const { model, indexes } = surroundings;
   const namingReads = new Set<string>();
-  const naming = expressions.hiding(["principal"], "it is still being worked out").noting(namingReads);
+  const askingReads = new Set<string>();
+  const asking = expressions.noting(askingReads);
+  const naming = asking.hiding(["principal"], "it is still being worked out").noting(namingReads);
   const mapped = layers.last("principal", (spec) =>
     compilePrincipal(spec, layers.value("authenticate") ?? [], naming, model),
   );
@@ -42,12 +44,15 @@ export function compileAccess(
       layers.last("actor", (spec) => compileActor(spec, { ...site, expressions: naming })) ?? "unmapped",
     checks: () => compileChecks(layers, site),
     filter: () => layers.last("filter", (spec) => compileRuleFilter(spec, layers, site)),
-    tuples: () => compileTuples(layers, site, indexes.get(layers.value("filter")?.index ?? "")),
-    context: () =>
-      layers.last("context", (data) => compileJsonObject(data, expressions)) ?? (() => NO_CONTEXT),
+    tuples: () =>
+      compileTuples(
+        layers,
+        { ...site, expressions: asking },
+        indexes.get(layers.value("filter")?.index ?? ""),
+      ),
+    context: () => layers.last("context", (data) => compileJsonObject(data, asking)) ?? (() => NO_CONTEXT),
     consistency: () =>
-      layers.last("consistency", (text) => compileConsistency(text, expressions)) ??
-      (() => "default" as const),
+      layers.last("consistency", (text) => compileConsistency(text, asking)) ?? (() => "default" as const),
   });
   const asksGraph = parts.filter?.compiled.needsGraph || parts.checks.some(isOnGraph);
   if (asksGraph && !mapped && !model?.relationsOf("user")) {
@@ -56,7 +61,14 @@ export function compileAccess(
       hint: "give the rule or the mapping's defaults a `principal`",
     });
   }
-  return { ...parts, ...lenience, principal: principal.compute, namingLookups: lookupsIn(namingReads) };
+  return {
+    ...parts,
+    ...lenience,
+    principal: principal.compute,
+    namingLookups: lookupsIn(namingReads),
+    // With `when`, two messages can match one rule by different paths.
+    asksAlikeInBatch: !readsVariable(askingReads, "mcp") && !readsVariable(askingReads, "params"),
+  };
 }
 
 function isOnGraph(check: Check): boolean {

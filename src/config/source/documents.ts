@@ -6,7 +6,7 @@ import type { Files } from "../../lib/files.js";
 import { Problem, suggest } from "../../lib/problem.js";
 import { detectEncoding } from "../../lib/text.js";
 import { gather } from "../gather.js";
-import type { Snapshot } from "./snapshot.js";
+import { Snapshot } from "./snapshot.js";
 import { parseDocuments, type YamlDocument } from "./yaml-document.js";
 
 export const API_VERSION = "sluice/v1";
@@ -16,14 +16,18 @@ const KINDS = ["Settings", "Mapping", "Test"] as const;
 
 // A folder also holds tuple files, which may be far too large to parse only to learn that they are not ours.
 const MAY_BE_OURS =
-  /\bapiVersion["']?\s*:|\bkind["']?\s*:\s*["']?(Settings|Mapping|Test)\b|^(rules|authenticators):/im;
+  /\bapiVersion["']?\s*:|\bkind["']?\s*:\s*["']?(Setting|Mapping|Test)s?\b|^(rules|authenticators):/im;
 
-export interface ConfigDocument {
-  readonly kind: (typeof KINDS)[number];
-  readonly yaml: YamlDocument;
+export interface FolderFile {
+  readonly name: string;
   /** The absolute path of the folder that holds it. */
   readonly folder: string;
   readonly files: Files;
+}
+
+export interface ConfigDocument extends Omit<FolderFile, "name"> {
+  readonly kind: (typeof KINDS)[number];
+  readonly yaml: YamlDocument;
 }
 
 export interface Parsed<Spec> extends ConfigDocument {
@@ -37,22 +41,33 @@ export function parse<Schema extends z.ZodType>(
   return { ...document, spec: document.yaml.read(schema) };
 }
 
-/** Every document of ours in a flat folder. */
-export function readFolder(path: string, snapshot: Snapshot): ConfigDocument[] {
-  const folder = resolve(path);
-  const files = new DiskFiles(folder, snapshot.track);
-  let names: string[];
-  try {
-    names = snapshot.list(folder);
-  } catch (error) {
-    throw new Problem(`cannot read the folder ${path} (${(error as NodeJS.ErrnoException).code})`, {
-      hint: "name the configuration's folder with --config, or make one with `sluice init`",
-    });
-  }
-  return gather(names, (name) => readFile(name, folder, files)).flat();
+export function isSettings({ kind }: ConfigDocument): boolean {
+  return kind === "Settings";
 }
 
-export function readFile(name: string, folder: string, files: Files): ConfigDocument[] {
+export function holdsSettings(folder: string): boolean {
+  return gather(filesIn(folder, new Snapshot()), readDocuments).flat().some(isSettings);
+}
+
+/** The YAML files of a flat folder. */
+export function filesIn(path: string, snapshot: Snapshot): FolderFile[] {
+  const folder = resolve(path);
+  const files = new DiskFiles(folder, snapshot.track);
+  try {
+    return snapshot.list(folder).map((name) => ({ name, folder, files }));
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    throw new Problem(`cannot read the folder ${path} (${code})`, {
+      hint:
+        code === "ENOTDIR"
+          ? "--config names the folder that holds the files"
+          : "name the configuration's folder with --config, or make one with `sluice init`",
+    });
+  }
+}
+
+/** Those of a file's documents that are ours. */
+export function readDocuments({ name, folder, files }: FolderFile): ConfigDocument[] {
   const located = files.locate(name);
   const file = files.label(name);
   if (statSync(located).size > MAX_DOCUMENT_FILE_BYTES) {
@@ -83,6 +98,12 @@ function opening(path: string): string {
 
 /** A document that was meant for us but is mislabelled is an error: skipping it could drop a stricter rule. */
 function kindOf(yaml: YamlDocument): ConfigDocument["kind"] | undefined {
+  if (isOurVersion(yaml.peek(0, "apiVersion"))) {
+    throw new Problem("a document is a map, and this is a list", {
+      path: [0, "apiVersion"],
+      hint: "leave out the dash, and put a line of --- between documents",
+    });
+  }
   const [apiVersion, written] = [yaml.peek("apiVersion"), yaml.peek("kind")];
   const kind = KINDS.find((known) => known === written);
   if (apiVersion === API_VERSION) {
@@ -92,8 +113,11 @@ function kindOf(yaml: YamlDocument): ConfigDocument["kind"] | undefined {
       hint: suggest(written ?? "", KINDS),
     });
   }
-  const unlabelled = written === undefined && (yaml.has("rules") || yaml.has("authenticators"));
-  if (kind || unlabelled || /^sluice\b/i.test(apiVersion ?? "")) {
+  const looksOurs =
+    written === undefined
+      ? yaml.has("rules") || yaml.has("authenticators")
+      : /^(?:Settings?|Mappings?|Tests?)$/i.test(written);
+  if (looksOurs || isOurVersion(apiVersion)) {
     throw new Problem(
       apiVersion === undefined ? 'missing "apiVersion"' : `unknown apiVersion "${apiVersion}"`,
       {
@@ -103,4 +127,8 @@ function kindOf(yaml: YamlDocument): ConfigDocument["kind"] | undefined {
     );
   }
   return undefined;
+}
+
+function isOurVersion(apiVersion = ""): boolean {
+  return /^sluice\b/i.test(apiVersion);
 }

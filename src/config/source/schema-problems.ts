@@ -33,8 +33,7 @@ export function schemaProblems(issues: readonly Issue[], root: z.ZodType, parent
     const path = pathOf(issue, parent);
     const key = path.findLast((step) => typeof step === "string");
     if (issue.code === "unrecognized_keys") return unknownKeys(issue.keys, path, root);
-    if (issue.input === undefined && issue.code !== "custom")
-      return new Problem(`missing "${key}"`, { path });
+    if (issue.input === undefined && issue.code !== "custom") return missingKey(path, root);
     if (issue.code === "invalid_union") {
       // An inline secret must not be echoed into a log.
       if (issue.message.includes("secret")) return new Problem(issue.message, { path, secret: true });
@@ -48,6 +47,9 @@ export function schemaProblems(issues: readonly Issue[], root: z.ZodType, parent
       const hint = suggest(String(issue.input), issue.values.map(String));
       return new Problem(`"${key}" cannot be ${JSON.stringify(issue.input)}`, { path, hint });
     }
+    if (issue.code === "too_small" || issue.code === "too_big") {
+      return new Problem(`"${key}" ${boundOf(issue)}`, { path });
+    }
     const wanted = issue.message.startsWith("Invalid input") ? typesWanted(issue) : [];
     if (wanted.length === 0) return new Problem(`"${key}": ${issue.message}`, { path });
     return new Problem(`"${key}" needs ${wanted.join(" or ")}`, {
@@ -57,15 +59,51 @@ export function schemaProblems(issues: readonly Issue[], root: z.ZodType, parent
   });
 }
 
+function missingKey(path: KeyPath, root: z.ZodType): Problem {
+  const key = String(path.at(-1));
+  const [description] = schemasAt(root, path.slice(0, -1)).flatMap((parent) => {
+    const child = shapeOf(parent)[key];
+    return (child && z.globalRegistry.get(child)?.description) ?? [];
+  });
+  return new Problem(`missing "${key}"`, {
+    path,
+    hint: `add "${key}:"${description ? `. ${description}` : ""}`,
+  });
+}
+
+/** A schema's own message, or else plainer words than zod's. */
+function boundOf(issue: z.core.$ZodIssueTooSmall | z.core.$ZodIssueTooBig): string {
+  if (!issue.message.startsWith("Too ")) return issue.message;
+  if (issue.code === "too_big") return `must be ${issue.inclusive ? "at most" : "below"} ${issue.maximum}`;
+  if (issue.origin === "string" || issue.origin === "array") return "cannot be empty";
+  return `must be ${issue.inclusive ? "at least" : "above"} ${issue.minimum}`;
+}
+
+/** A key that is right one level further in or out is most likely indented wrongly. */
+function placementHint(key: string, path: KeyPath, root: z.ZodType): string | undefined {
+  if (/\s/.test(key)) return "put quotes round an expression that holds ': '";
+  const inner = [...keysAt(root, path)].find((child) => keysAt(root, [...path, child]).has(key));
+  if (inner) return `it goes under "${inner}"`;
+  const own = path.at(-1);
+  if (typeof own === "string" && keysAt(root, path.slice(0, -1)).has(key)) return `it goes beside "${own}"`;
+  return own === "defaults" && keysAt(root, ["rules", 0]).has(key)
+    ? "each rule says this for itself"
+    : undefined;
+}
+
+function keysAt(root: z.ZodType, path: KeyPath): Set<string> {
+  return new Set(schemasAt(root, path).flatMap((schema) => Object.keys(shapeOf(schema))));
+}
+
 function unknownKeys(keys: readonly string[], path: KeyPath, root: z.ZodType): Problem[] {
-  const known = new Set(schemasAt(root, path).flatMap((schema) => Object.keys(shapeOf(schema))));
+  const known = keysAt(root, path);
   return keys.map((key) =>
     known.has(key)
       ? new Problem(`"${key}" cannot stand with the keys beside it`, { path: [...path, key], atKey: true })
       : new Problem(`unknown key "${key}"`, {
           path: [...path, key],
           atKey: true,
-          hint: suggest(key, known),
+          hint: placementHint(key, path, root) ?? suggest(key, known),
           secret: /secret|password|token/i.test(key),
         }),
   );
@@ -88,6 +126,7 @@ function typeHint(input: unknown, wanted: readonly string[]): string | undefined
   if (input === null) return "give it a value, or leave the key out";
   if (typeof input === "object")
     return wanted.includes("text") ? "quote text that holds { or ': '" : undefined;
+  if (wanted.includes("true or false")) return "write it without quotes; yes, no, on and off are text";
   return wanted.includes("a list") ? "put [brackets] round a single entry" : undefined;
 }
 
@@ -106,6 +145,7 @@ function schemasAt(schema: z.core.$ZodType, path: KeyPath): z.core.$ZodType[] {
   if (step === undefined) return [schema];
   if (schema instanceof z.ZodArray) return schemasAt(schema.element, rest);
   if (schema instanceof z.ZodRecord) return schemasAt(schema.valueType, rest);
-  const child = shapeOf(schema)[step];
+  const shape = shapeOf(schema);
+  const child = Object.hasOwn(shape, step) ? shape[step] : undefined;
   return child ? schemasAt(child, rest) : [];
 }

@@ -43,7 +43,10 @@ export class Snapshot {
 
   /** Of all that was read, and so the same on every replica that holds the same files. */
   async digests(): Promise<string[]> {
-    return (await Promise.all([...this.files.keys()].map((path) => this.digest(path)))).sort();
+    const named: string[] = [];
+    // One at a time, as a folder may hold more files than can be open at once.
+    for (const path of this.files.keys()) named.push(`${basename(path)} ${await this.digest(path)}`);
+    return named.sort();
   }
 
   /** How the files differ from when they were read; `""` when they do not. */

@@ -16,7 +16,8 @@ export const MAX_RECHECKED_RECORDS = 10_000;
 
 const callSchema = z.strictObject({
   ref: z.string(),
-  records: z.array(z.custom<JsonObject>(isJsonObject)).optional(),
+  // Not `z.array`, which would make an issue of each of millions of wrong elements.
+  records: z.custom<JsonObject[]>((value) => Array.isArray(value) && value.every(isJsonObject)).optional(),
 });
 
 /** What is learnt on the way, kept for the audit record even if a later step fails. */

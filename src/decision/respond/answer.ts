@@ -1,7 +1,7 @@
 import type { Answer } from "../../config/policy.js";
+import { computeAll } from "../compute.js";
 import type { Header } from "../decision.js";
 import type { Facts } from "../facts.js";
-import { computeAll } from "./grant.js";
 
 export interface Wording {
   readonly status: number;

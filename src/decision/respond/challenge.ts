@@ -1,9 +1,9 @@
 import type { Check } from "../../config/policy.js";
 import type { Denial } from "../../lib/denial.js";
+import { attempt } from "../compute.js";
 import type { Header } from "../decision.js";
 import type { Facts } from "../facts.js";
 import { Unmet } from "../unmet.js";
-import { attempt } from "./grant.js";
 
 const REALM = 'realm="sluice"';
 const SCOPE_TOKEN = /^[!#-[\]-~]+$/;

@@ -1,7 +1,8 @@
 import type { DenialAnswer } from "../../config/policy.js";
-import { Denial } from "../../lib/denial.js";
+import type { Denial } from "../../lib/denial.js";
 import { HEADERS } from "../../lib/header-names.js";
-import type { Outcome } from "../../telemetry/record.js";
+import { type Batch, strippedBy } from "../batch.js";
+import { attempt, computeKnown } from "../compute.js";
 import type { Decision, Header, Pass, Reply } from "../decision.js";
 import type { Evaluation } from "../evaluation.js";
 import type { Facts } from "../facts.js";
@@ -10,9 +11,8 @@ import { reasonOf } from "../unmet.js";
 import { overlaid, type Wording, worded } from "./answer.js";
 import { challenges } from "./challenge.js";
 import { errorBody } from "./error-body.js";
-import { attempt, computeKnown, filterHeaders } from "./grant.js";
-import { fitsProxy, mutationOf } from "./mutation.js";
-import { type Batch, strippedBy } from "./permit.js";
+import { filterHeaders } from "./grant.js";
+import { fitsProxy, mutationOf, noRoom } from "./mutation.js";
 import { fieldsOf, metadataOf, type Occasion, type Ruling, recordOf } from "./record.js";
 
 /** The reply to a denied request. */
@@ -48,20 +48,13 @@ export function letThrough(
   evaluation: Evaluation,
   batch: Batch,
 ): Decision {
-  const { policy, request } = evaluation;
-  const outcome: Outcome = evaluation.outcome;
+  const { policy, request, outcome } = evaluation;
   bindDecision(evaluation, denial, occasion.id);
   const [index] = batch.flatMap(({ facts }) => facts?.rule.access?.filter?.compiled.index ?? []);
   const filter = index && envelopeOf(false, index);
   const headers: Header[] = [[HEADERS.decisionId, occasion.id], ...(filter ? filterHeaders(filter) : [])];
   const mutation = mutationOf(request.plain, policy, { headers, cookies: [], strip: strippedBy(batch) });
-  if (!fitsProxy(mutation, request.plain, policy)) {
-    return deny(
-      new Denial("headers_too_large", "no room is left for Sluice's headers"),
-      occasion,
-      evaluation,
-    );
-  }
+  if (!fitsProxy(mutation, request.plain, policy)) return deny(noRoom(), occasion, evaluation);
   return {
     pass: true,
     responseHeaders: [],
@@ -83,16 +76,9 @@ function account(
 }
 
 function bindDecision({ facts, target }: Evaluation, denial: Denial, id: string): Facts | undefined {
+  if (!facts) return undefined;
   const { action = "", resource = "" } = target;
-  if (facts)
-    facts.decision = {
-      id,
-      allowed: false,
-      reason: reasonOf(denial),
-      status: denial.status,
-      action,
-      resource,
-    };
+  facts.decision = { id, allowed: false, reason: reasonOf(denial), status: denial.status, action, resource };
   return facts;
 }
 

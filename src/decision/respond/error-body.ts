@@ -3,10 +3,10 @@ import type { ErrorFormat } from "../../config/policy.js";
 import type { Denial } from "../../lib/denial.js";
 import type { Json } from "../../lib/json.js";
 import { awaitedIds } from "../../request/mcp-ids.js";
+import { attempt } from "../compute.js";
 import type { Incoming } from "../incoming.js";
 import { reasonOf, Unmet } from "../unmet.js";
 import type { Wording } from "./answer.js";
-import { attempt } from "./grant.js";
 
 /** What a client is told. None of it gives away anything of the policy. */
 const MESSAGES: Readonly<Record<number, string>> = {

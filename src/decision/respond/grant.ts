@@ -1,8 +1,8 @@
 import { fromJson } from "../../cel/values.js";
-import type { Named } from "../../config/policy.js";
 import { idsOf } from "../../filter/tree-build.js";
 import { HEADERS } from "../../lib/header-names.js";
-import type { Json, JsonObject } from "../../lib/json.js";
+import type { JsonObject } from "../../lib/json.js";
+import { computeAll } from "../compute.js";
 import type { Header } from "../decision.js";
 import type { Evaluation } from "../evaluation.js";
 import type { Facts } from "../facts.js";
@@ -43,24 +43,6 @@ export function filterHeaders(envelope: Envelope): Header[] {
     [HEADERS.filter, jsonWith(envelope, "ref", envelope.ref)],
     [HEADERS.scope, envelope.scope],
   ];
-}
-
-export function computeAll<T>(named: Named<T>, facts: Facts): (readonly [string, T])[] {
-  return named.map(([name, compute]) => [name, compute(facts)]);
-}
-
-/** For a denial, which may have come before the values that these fields read. */
-export function computeKnown(named: Named<Json>, facts: Facts): (readonly [string, Json])[] {
-  return named.flatMap((entry) => attempt(() => computeAll([entry], facts)) ?? []);
-}
-
-/** For the trimmings of a denial: if one fails, the denial goes out without it. */
-export function attempt<T>(compute: () => T): T | undefined {
-  try {
-    return compute();
-  } catch {
-    return undefined;
-  }
 }
 
 class Allowed {

@@ -1,9 +1,13 @@
 import type { Policy } from "../../config/policy.js";
 import { withoutCookies } from "../../identity/credential.js";
 import type { CredentialPlace } from "../../identity/types.js";
+import { Denial } from "../../lib/denial.js";
 import { HEADER_PREFIX } from "../../lib/header-names.js";
 import type { PlainRequest } from "../../lib/request.js";
 import type { Header, Pass } from "../decision.js";
+
+/** What some server or other turns into `_`, just as it does a dash. */
+const PUNCTUATION = /[^a-z0-9-]/;
 
 export type Mutation = Pick<Pass, "setHeaders" | "removeHeaders" | "ownedHeaders" | "removeQuery">;
 
@@ -57,7 +61,11 @@ export function fitsProxy(
   return bytes <= limits.requestHeaders && count <= limits.requestHeaderCount;
 }
 
-/** The client's other `x-sluice-*` headers, and those that CGI, WSGI and Rack would confuse with ours. */
+export function noRoom(): Denial {
+  return new Denial("headers_too_large", "with Sluice's own, the headers would pass the proxy's limits");
+}
+
+/** The client's other `x-sluice-*` headers, and those that CGI, WSGI, Rack and PHP would confuse with ours. */
 function lookalikes({ headers }: PlainRequest, owned: readonly string[]): string[] {
   const found: string[] = [];
   for (const name of headers.keys()) {
@@ -71,5 +79,5 @@ function lookalikes({ headers }: PlainRequest, owned: readonly string[]): string
 }
 
 function withDashes(name: string): string {
-  return name.includes("_") ? name.replaceAll("_", "-") : name;
+  return PUNCTUATION.test(name) ? name.split(PUNCTUATION).join("-") : name;
 }

@@ -1,41 +1,49 @@
+import type { Answer } from "../../config/policy.js";
 import { Denial } from "../../lib/denial.js";
 import { HEADERS } from "../../lib/header-names.js";
 import type { Json } from "../../lib/json.js";
-import type { Decision, Header } from "../decision.js";
+import { type Batch, strippedBy } from "../batch.js";
+import { computeAll } from "../compute.js";
+import type { Decision, Header, Reply } from "../decision.js";
 import type { Evaluation } from "../evaluation.js";
 import type { Facts } from "../facts.js";
 import type { Postage } from "../filter/envelope.js";
 import { worded } from "./answer.js";
-import { computeAll, type Grant, grantOf } from "./grant.js";
-import { fitsProxy, type Mutation, mutationOf } from "./mutation.js";
-import { fieldsOf, metadataOf, type Occasion, recordOf } from "./record.js";
-
-/** The evaluations of a request's messages: one, unless it is a batch. */
-export type Batch = readonly [Evaluation, ...Evaluation[]];
+import { type Grant, grantOf } from "./grant.js";
+import { fitsProxy, type Mutation, mutationOf, noRoom } from "./mutation.js";
+import { fieldsOf, metadataOf, type Occasion, type Ruling, recordOf } from "./record.js";
 
 /** The decision for a request whose messages are all permitted. Throws if what it must send cannot be. */
 export function permit(batch: Batch, occasion: Occasion): Decision {
   const [first] = batch;
-  const facts = factsOf(first);
-  const { outputs } = facts.rule;
-  if (batch.length > 1 && batch.some(({ outcome }) => outcome === "respond")) {
-    throw new Denial("batch_inconsistent", "a rule that responds by itself cannot answer for a batch");
-  }
-  const { grant, mutation } = outputs.respond
-    ? keptHere(first, occasion.id)
-    : sentUpstream(batch, occasion.id);
+  const { respond } = factsOf(first).rule.outputs;
+  if (respond) return answerHere(first, respond, occasion);
+  const { grant, mutation } = sentUpstream(batch, occasion.id);
+  return { pass: true, ...account(batch, occasion, { filter: grant.envelope }), ...mutation };
+}
 
-  const reply = outputs.respond && worded(outputs.respond, facts, 200);
-  const fields = fieldsOf([...computeAll(outputs.audit, facts), ...batchFields(batch)]);
-  const ruling = { outcome: first.outcome, status: reply?.status, filter: grant.envelope, fields };
-  const record = recordOf(occasion, ruling, first);
-  const metadata = metadataOf(record, computeAll(outputs.metadata, facts));
-  const responseHeaders = computeAll(outputs.responseHeaders, facts);
-  if (mutation) return { pass: true, record, metadata, responseHeaders, ...mutation };
-
-  const { status = 200, body = "", headers = [] } = reply ?? {};
+function answerHere(evaluation: Evaluation, answer: Answer, occasion: Occasion): Reply {
+  const facts = factsOf(evaluation);
+  const postage = postageFor(evaluation, Number.POSITIVE_INFINITY);
+  const { envelope } = grantOf(evaluation, facts, occasion.id, postage);
+  const { status, headers, body = "" } = worded(answer, facts, 200);
+  const { record, metadata, responseHeaders } = account([evaluation], occasion, { status, filter: envelope });
   responseHeaders.push(...headers, [HEADERS.decisionId, occasion.id]);
   return { pass: false, record, metadata, responseHeaders, status, body };
+}
+
+/** What the rule tells the audit log, the proxy and the client. */
+function account(batch: Batch, occasion: Occasion, { status, filter }: Pick<Ruling, "status" | "filter">) {
+  const [first] = batch;
+  const facts = factsOf(first);
+  const { audit, metadata, responseHeaders } = facts.rule.outputs;
+  const fields = fieldsOf([...computeAll(audit, facts), ...batchFields(batch)]);
+  const record = recordOf(occasion, { outcome: first.outcome, status, filter, fields }, first);
+  return {
+    record,
+    metadata: metadataOf(record, computeAll(metadata, facts)),
+    responseHeaders: computeAll(responseHeaders, facts),
+  };
 }
 
 function factsOf({ facts }: Evaluation): Facts {
@@ -43,16 +51,11 @@ function factsOf({ facts }: Evaluation): Facts {
   return facts;
 }
 
-function keptHere(evaluation: Evaluation, id: string): { grant: Grant; mutation?: undefined } {
-  return {
-    grant: grantOf(evaluation, factsOf(evaluation), id, postageFor(evaluation, Number.POSITIVE_INFINITY)),
-  };
-}
-
 /** If the client's own headers leave no room for the filter, a reference may still fit. */
 function sentUpstream(batch: Batch, id: string): { grant: Grant; mutation: Mutation } {
   const [{ policy, request }] = batch;
-  for (const budget of [policy.settings.limits.filterHeader, 0]) {
+  const { filterHeader } = policy.settings.limits;
+  for (const budget of policy.signer ? [filterHeader, 0] : [filterHeader]) {
     const grant = commonGrant(batch, id, postageFor(batch[0], budget));
     const headers: Header[] = [[HEADERS.decisionId, id], ...grant.headers, ...signedContext(batch, grant)];
     const mutation = mutationOf(request.plain, policy, {
@@ -62,20 +65,16 @@ function sentUpstream(batch: Batch, id: string): { grant: Grant; mutation: Mutat
     });
     if (fitsProxy(mutation, request.plain, policy)) return { grant, mutation };
   }
-  throw new Denial("headers_too_large", "with Sluice's own, the headers would pass the proxy's limits");
-}
-
-export function strippedBy(batch: Batch) {
-  return batch.flatMap(({ facts }) => facts?.rule.access?.authenticators.flatMap(({ strip }) => strip) ?? []);
+  throw noRoom();
 }
 
 function commonGrant([first, ...others]: Batch, id: string, postage: Postage): Grant {
   const grant = grantOf(first, factsOf(first), id, postage);
+  if (others.length === 0) return grant;
   const spelling = (each: Grant) => JSON.stringify({ ...each, headers: each.headers.toSorted() });
-  if (others.some((other) => spelling(grantOf(other, factsOf(other), id, postage)) !== spelling(grant))) {
-    throw new Denial("batch_inconsistent", "the messages of the batch would send different headers");
-  }
-  return grant;
+  const common = spelling(grant);
+  if (others.every((other) => spelling(grantOf(other, factsOf(other), id, postage)) === common)) return grant;
+  throw new Denial("batch_inconsistent", "the messages of the batch would send different headers");
 }
 
 /** Equal questions in one batch get one `ref`, and so the same header. */

@@ -1,0 +1,38 @@
+import type { Model } from "../graph/model.js";
+import type { IdentityEnv } from "../identity/kind.js";
+import { HEADERS } from "../lib/header-names.js";
+import type { Problem } from "../lib/problem.js";
+import { clientAddressReader } from "../request/client-address.js";
+import type { Policy } from "./policy.js";
+import { compileApiRule, compileResources } from "./resources.js";
+import { compileRules } from "./rules.js";
+import type { MappingSpec } from "./schema/mapping.js";
+import type { SettingsSpec } from "./schema/settings.js";
+import type { Parsed } from "./source/documents.js";
+
+/** All of a policy that its documents settle. */
+export async function compilePolicy(
+  settings: Parsed<SettingsSpec>,
+  mappings: readonly Parsed<MappingSpec>[],
+  model: Model | undefined,
+  { logger, memory }: Omit<IdentityEnv, "files">,
+): Promise<Omit<Policy, "graph" | "revision"> & { warnings: Problem[] }> {
+  const { spec, yaml, files } = settings;
+  const resources = yaml.within(() => compileResources(spec, model, { files, logger, memory }));
+  const { router, warnings } = await compileRules(mappings, settings, resources);
+  const namesOf = (output: "headers" | "cookies") =>
+    router.rules.flatMap(({ outputs }) => outputs[output].map(([name]) => name));
+  const own = [...Object.values(HEADERS), resources.signer?.header ?? HEADERS.context];
+  return {
+    settings: spec,
+    router,
+    warnings,
+    indexes: resources.indexes,
+    authenticators: resources.authenticators,
+    signer: resources.signer,
+    api: yaml.within(() => compileApiRule(spec, resources)),
+    ownedHeaders: [...new Set([...own, ...namesOf("headers")])],
+    ownedCookies: [...new Set(namesOf("cookies"))],
+    clientAddress: clientAddressReader(spec.trustedProxies),
+  };
+}
