@@ -4,8 +4,7 @@ import type { Model } from "./model.js";
 import { Session } from "./session.js";
 import type { TupleIndex } from "./tuple-index.js";
 import type { Answers, Inquiry, Listing, SetQuery } from "./types.js";
-import { CycleFinder } from "./walk/cycle-finder.js";
-import type { World } from "./walk/view.js";
+import { World } from "./walk/world.js";
 
 export type { Session };
 
@@ -20,7 +19,7 @@ export class Graph implements Engine {
     holds: (type: string) => boolean = () => true,
   ) {
     const partialTypes = new Set(model.typeNames.filter((type) => !holds(type)));
-    this.world = { model, indexes, partialTypes, cycles: new CycleFinder() };
+    this.world = new World(model, indexes, partialTypes);
   }
 
   /** Changes whenever any of the indexes does. */

@@ -6,13 +6,14 @@ import type { Plan } from "./schema/plan.js";
 import { objectObjection, typeOf } from "./spelling.js";
 import { ReadLock } from "./store/read-lock.js";
 import type { Explanation, Inquiry, Listing, SetQuery, Verdict } from "./types.js";
-import { Asker, planToCheck } from "./walk/asker.js";
+import { Asker } from "./walk/asker.js";
 import { Checker } from "./walk/checker.js";
 import { Explainer } from "./walk/explainer.js";
 import { Lister } from "./walk/lister.js";
 import { FAILED, isGranted, type Outcome, verdictOf } from "./walk/outcome.js";
-import { createScout } from "./walk/scout.js";
-import { View, type World } from "./walk/view.js";
+import { Scout } from "./walk/scout.js";
+import { View } from "./walk/view.js";
+import type { World } from "./walk/world.js";
 
 const IDS_PER_STEP = 256;
 
@@ -119,7 +120,7 @@ export class Session {
   private planFor(object: string, relation: string): Plan {
     const misspelling = objectObjection(object);
     if (misspelling) throw invalidQuestion(misspelling);
-    return planToCheck(this.world.model, typeOf(object), relation);
+    return this.world.model.plans.toCheck(typeOf(object), relation);
   }
 
   private errorIn(outcome: Outcome, maxHops: number): GraphError | undefined {
@@ -131,7 +132,7 @@ export class Session {
   private progress(): Progress {
     if (!this.latest?.view.isCurrent) {
       const view = new View(this.world, this.asker);
-      this.latest = { view, checker: new Checker(view, { scout: createScout(view) }) };
+      this.latest = { view, checker: new Checker(view, { scout: new Scout(view) }) };
     }
     return this.latest;
   }

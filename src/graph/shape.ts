@@ -2,6 +2,7 @@ import { suffixOf, typeOf } from "./spelling.js";
 import type { Tuple } from "./types.js";
 
 const COLON = 58;
+const BUCKETS = 256;
 
 /** All of a tuple but its ids and its condition. The index files tuples by it, and a model admits them by it. */
 export interface Shape {
@@ -18,32 +19,35 @@ export function shapeOf({ user, relation, object }: Tuple): Shape {
 
 /** Things that have a shape, found from a tuple without building a key. */
 export class ShapeTable<T extends Shape> {
-  private readonly byRelation = new Map<string, T[]>();
+  private readonly buckets = new Array<T[] | undefined>(BUCKETS).fill(undefined);
 
   add(entry: T): void {
-    const entries = this.byRelation.get(entry.relation);
-    if (entries) entries.push(entry);
-    else this.byRelation.set(entry.relation, [entry]);
+    const bucket = bucketOf(entry.objectType, entry.relation);
+    this.buckets[bucket] = [...(this.buckets[bucket] ?? []), entry];
   }
 
   get({ objectType, relation, subjectType, suffix }: Shape): T | undefined {
-    for (const entry of this.byRelation.get(relation) ?? []) {
-      if (entry.objectType === objectType && entry.subjectType === subjectType && entry.suffix === suffix) {
-        return entry;
-      }
+    for (const entry of this.buckets[bucketOf(objectType, relation)] ?? []) {
+      if (entry.relation !== relation || entry.suffix !== suffix) continue;
+      if (entry.objectType === objectType && entry.subjectType === subjectType) return entry;
     }
     return undefined;
   }
 
   of({ user, relation, object }: Tuple): T | undefined {
     const suffix = suffixOf(user);
-    for (const entry of this.byRelation.get(relation) ?? []) {
-      if (entry.suffix === suffix && hasType(object, entry.objectType) && hasType(user, entry.subjectType)) {
-        return entry;
-      }
+    for (const entry of this.buckets[bucketOf(object, relation)] ?? []) {
+      if (entry.suffix !== suffix || entry.relation !== relation) continue;
+      if (hasType(object, entry.objectType) && hasType(user, entry.subjectType)) return entry;
     }
     return undefined;
   }
+}
+
+/** Far cheaper than the hash that a `Map` would take of each freshly read relation. */
+function bucketOf(objectOrType: string, relation: string): number {
+  const last = relation.charCodeAt(relation.length - 1);
+  return ((objectOrType.charCodeAt(0) * 31 + last) * 31 + relation.length) & (BUCKETS - 1);
 }
 
 function hasType(name: string, type: string): boolean {

@@ -55,5 +55,5 @@ export function withoutRelation(user: string): string {
 export function suffixOf(user: string): string {
   const mark = user.indexOf("#");
   if (mark >= 0) return user.slice(mark);
-  return user.endsWith(":*") ? ":*" : "";
+  return user[user.length - 1] === "*" && user.endsWith(":*") ? ":*" : "";
 }

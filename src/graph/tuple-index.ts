@@ -68,11 +68,9 @@ export class TupleIndex {
     const { table } = this;
     const shelf = this.shelves.of(key);
     if (!shelf) return false;
-    const row = table.find(
-      shelf.id,
-      table.names.find(key.object),
-      table.names.find(withoutRelation(key.user)),
-    );
+    const object = table.names.find(key.object);
+    const subject = table.names.find(withoutRelation(key.user));
+    const row = object === NONE ? NONE : table.find(shelf.id, object, subject);
     if (row === NONE) return false;
     table.remove(row);
     this.record(shelf, -1);

@@ -1,4 +1,5 @@
 import { Problem } from "../../lib/problem.js";
+import type { Tuple } from "../types.js";
 import { parseStrictJson } from "./strict-json.js";
 import { countLines, locating, TextSource } from "./text-source.js";
 import {
@@ -13,15 +14,27 @@ import {
 } from "./tuple-value.js";
 import { YamlSource } from "./yaml-source.js";
 
-const FIELD = String.raw`\s*"(user|relation|object)"\s*:\s*"([^"\\\x00-\x1f]+)"\s*`;
+const TEXT = String.raw`\s*:\s*"([^"\\\x00-\x1f]+)"\s*`;
+const FIELD = String.raw`\s*"(user|relation|object)"${TEXT}`;
 /** Nearly every tuple, and several times cheaper than parsing and then looking for repeated keys. */
 const PLAIN = new RegExp(String.raw`^\s*\{${FIELD},${FIELD},${FIELD}\}\s*$`);
+/** The same in the usual order, which halves the cost again. */
+const USUAL = new RegExp(String.raw`^\s*\{\s*"user"${TEXT},\s*"relation"${TEXT},\s*"object"${TEXT}\}\s*$`);
+/** A line with no tuple. `[]` is how a file says that it is meant to have none. */
+const VOID = /^\s*(?:\[\s*\]\s*)?$/;
+
+function matchTuple(text: string): Tuple | undefined {
+  const usual = USUAL.exec(text);
+  if (usual) return { user: usual[1] as string, relation: usual[2] as string, object: usual[3] as string };
+  const plain = PLAIN.exec(text);
+  return plain ? plainTuple(plain) : undefined;
+}
 
 function acceptJson(text: string, file: string, line: number, accept: Accept): void {
-  const source = new TextSource(text, file, line);
-  const locate = () => source.at(Math.max(text.search(/\S/), 0), text.length);
-  const match = PLAIN.exec(text);
-  accept((match && plainTuple(match)) ?? locating(locate, () => toTuple(parseStrictJson(source))), locate);
+  const locate = () => new TextSource(text, file, line).at(Math.max(text.search(/\S/), 0), text.length);
+  const tuple =
+    matchTuple(text) ?? locating(locate, () => toTuple(parseStrictJson(new TextSource(text, file, line))));
+  accept(tuple, locate);
 }
 
 /** One tuple to a line. */
@@ -39,7 +52,7 @@ export class JsonLinesParser implements TupleParser {
     lines[0] = this.rest + lines[0];
     this.rest = lines.pop() ?? "";
     for (const text of lines) {
-      if (text.trim() !== "") acceptJson(text, this.file, this.line, this.accept);
+      if (text[0] === "{" || !VOID.test(text)) acceptJson(text, this.file, this.line, this.accept);
       this.line++;
     }
     if (this.rest.length > MAX_TUPLE_TEXT)

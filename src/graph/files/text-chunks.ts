@@ -5,7 +5,7 @@ import { detectEncoding, undecodable } from "../../lib/text.js";
 import { countLines } from "./text-source.js";
 
 /** A few milliseconds of work. Waiting for the next chunk is what lets requests in between. */
-const CHUNK_BYTES = 32 * 1024;
+const CHUNK_BYTES = 64 * 1024;
 
 /** `decodeText` for a file of any size: no byte-order mark, and every line end as `\n`. */
 export async function* textChunks(path: string, label: string): AsyncGenerator<string> {
@@ -15,12 +15,16 @@ export async function* textChunks(path: string, label: string): AsyncGenerator<s
     // The `\n` of a `\r\n` may be in the next chunk.
     const joined = heldBack + decoded;
     heldBack = joined.endsWith("\r") ? "\r" : "";
-    const text = joined.slice(0, joined.length - heldBack.length).replace(/\r\n?/g, "\n");
+    const text = withNewlines(joined.slice(0, joined.length - heldBack.length));
     const bad = Math.max(text.indexOf("\ufffd"), text.indexOf("\0"));
     if (bad >= 0) throw undecodable(label, line + countLines(text.slice(0, bad)));
     line += countLines(text);
     if (text !== "") yield text;
   }
+}
+
+function withNewlines(text: string): string {
+  return text.includes("\r") ? text.replace(/\r\n?/g, "\n") : text;
 }
 
 /** What cannot be decoded comes out as U+FFFD. */

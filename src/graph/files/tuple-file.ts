@@ -4,7 +4,7 @@ import { Problem } from "../../lib/problem.js";
 import { CsvParser } from "./csv-tuples.js";
 import { JsonArrayParser, JsonLinesParser } from "./json-tuples.js";
 import { textChunks } from "./text-chunks.js";
-import type { Accept, TupleParser } from "./tuple-value.js";
+import { type Accept, emptyFile, type TupleParser } from "./tuple-value.js";
 import { YamlListParser } from "./yaml-tuples.js";
 
 const PARSERS = new Map<string, new (file: string, accept: Accept) => TupleParser>([
@@ -32,11 +32,6 @@ export async function readTuples(path: string, files: Files, accept: Accept): Pr
     isBlank &&= chunk.trim() === "";
     await parser.push(chunk);
   }
-  // More likely caught halfway through being written than meant, and it may have held blocks.
-  if (isBlank)
-    throw new Problem("the file is empty", {
-      hint: "for no tuples, write [] in a .yaml or .json file",
-      location: { file },
-    });
+  if (isBlank) throw emptyFile(file, Parser === CsvParser ? "keep its header row" : undefined);
   await parser.end();
 }

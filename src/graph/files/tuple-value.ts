@@ -26,6 +26,14 @@ export function tooLong(location: Location, limit: number): Problem {
   });
 }
 
+/** Saving a file empties it first. Taken at its word, it would lift every block that it held. */
+export function emptyFile(file: string, remedy = "write [] as its only line"): Problem {
+  return new Problem("the file is empty, so it may be half written, and revokes nothing", {
+    hint: `to have no tuples in it, ${remedy}`,
+    location: { file },
+  });
+}
+
 /** Checks a parsed tuple. An unknown key is refused, since a misspelt `condition` would grant more than meant. */
 export function toTuple(value: unknown): Tuple {
   // As OpenFGA's Read returns it.
@@ -61,6 +69,7 @@ export function acceptList(
 /** Takes a document that is a list of tuples, or has one under `tuples` as `fga tuple read` prints it. */
 export function acceptDocument(yaml: YamlSource, accept: Accept): void {
   const value = yaml.value();
+  if (value === null) throw emptyFile(yaml.source.file);
   const isPage =
     isJsonObject(value) && Object.keys(value).every((key) => /^(tuples|continuation_token)$/.test(key));
   if (isPage) acceptList(yaml, ["tuples"], value.tuples, accept);

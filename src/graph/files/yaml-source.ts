@@ -24,7 +24,7 @@ export class YamlSource {
       Scalar(key, scalar, ancestors) {
         const { value, source = "" } = scalar;
         if (key === "key" || value === null || typeof value === "string") return;
-        if (!ancestors.some(isContext) || isMangledByParsing(value, source)) scalar.value = source;
+        if (!isInContext(ancestors) || isMangledByParsing(value, source)) scalar.value = source;
       },
     });
     try {
@@ -60,8 +60,10 @@ export class YamlSource {
   }
 }
 
-function isContext(node: unknown): boolean {
-  return isPair(node) && isScalar(node.key) && node.key.value === "context";
+/** A relation may be called `context` too. */
+function isInContext(ancestors: readonly unknown[]): boolean {
+  const keys = ancestors.flatMap((node) => (isPair(node) && isScalar(node.key) ? [node.key.value] : []));
+  return keys.find((key) => key === "context" || key === "assertions") === "context";
 }
 
 /** `007`, or an integer that a double cannot hold. Conditions read numbers from text too. */

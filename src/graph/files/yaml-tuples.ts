@@ -1,3 +1,4 @@
+import { Lexer } from "yaml";
 import { pace, type Steps } from "../../lib/pace.js";
 import type { Tuple } from "../types.js";
 import { countLines, TextSource } from "./text-source.js";
@@ -14,10 +15,14 @@ import { YamlSource } from "./yaml-source.js";
 /** What may come before the first item of a block list, and that item's indentation. */
 const PREAMBLE = /^(?:(?:--- *)?(?: *#.*)?\n| +\n)*?( *)-\s/;
 const SCALAR = String.raw`\w(?:[\w.@/|+=%#*:-]*[\w*=])?|"[^"\\\s]+"|'[^'\s]+'`;
-const FIELD = String.raw`(user|relation|object): +(${SCALAR}) *\n`;
-/** The usual item, which needs none of the parser's work: that costs some thirty times as much. */
-const PLAIN = new RegExp(String.raw`^ *- ${FIELD}( +)${FIELD}\3${FIELD}\s*$`);
-const ANCHOR = /(?:^|[\s[{,])&[^\s&]/;
+const FIELD = `(user|relation|object): +(${SCALAR})`;
+const LINE_END = String.raw`(?: +(?:#.*)?)?\n`;
+const NO_MORE = String.raw`${LINE_END}(?: *(?:#.*)?\n)*$`;
+/** The usual items, which need none of the parser's work: that costs some thirty times as much. */
+const BLOCK_ITEM = new RegExp(
+  String.raw`^ *- ${FIELD}${LINE_END}( +)${FIELD}${LINE_END}\3${FIELD}${NO_MORE}`,
+);
+const FLOW_ITEM = new RegExp(String.raw`^ *- +\{ *${FIELD} *, *${FIELD} *, *${FIELD} *\}${NO_MORE}`);
 
 /** A block list, taken an item at a time. From its first anchor on, or if it is no block list, it is read whole. */
 export class YamlListParser implements TupleParser {
@@ -58,7 +63,7 @@ export class YamlListParser implements TupleParser {
     while (!this.isWhole) {
       const end = this.rest.search(boundary) + 1;
       if (end === 0) return;
-      this.isWhole = ANCHOR.test(this.rest.slice(0, end));
+      this.isWhole = hasAnchor(this.rest.slice(0, end));
       if (!this.isWhole) this.take(end);
       yield;
     }
@@ -74,8 +79,15 @@ export class YamlListParser implements TupleParser {
   }
 }
 
+/** An ampersand in a comment or an id is none. */
+function hasAnchor(text: string): boolean {
+  return text.includes("&") && [...new Lexer().lex(text)].some((token) => token.startsWith("&"));
+}
+
 function plainItem(text: string): Tuple | undefined {
-  const match = PLAIN.exec(text);
+  const flow = FLOW_ITEM.exec(text);
+  if (flow) return plainTuple(flow.map(unquoted));
+  const match = BLOCK_ITEM.exec(text);
   const isAligned = match?.[3]?.length === text.indexOf("-") + 2;
   return match && isAligned ? plainTuple(match.toSpliced(3, 1).map(unquoted)) : undefined;
 }

@@ -49,10 +49,17 @@ export interface Loop {
   readonly isPlain: boolean;
 }
 
+/** The edges of a relation that nests like `member: [user, group#member]`, with no operator or condition. */
+export interface Grouping {
+  readonly grants: readonly Edge[];
+  readonly nestings: readonly Edge[];
+}
+
 /** A relation, or any part of one, ready to be walked. */
 export class Plan {
   term: Term = { kind: "union", of: [] };
   loop: Loop | undefined;
+  grouping: Grouping | undefined;
   /** The kinds of user that have any route here: `user`, `user:*`, `group#member`. */
   readonly askers = new Set<string>();
   /** Every edge that a walk from here may read. */

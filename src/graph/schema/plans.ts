@@ -1,19 +1,22 @@
 import type { GraphCondition } from "../../cel/condition.js";
-import { invalidQuestion } from "../errors.js";
+import { GraphError, invalidQuestion } from "../errors.js";
 import { ShapeTable } from "../shape.js";
+import { suffixOf, typeOf } from "../spelling.js";
 import type { Relation, Rewrite, SetQuery, Tuple } from "../types.js";
-import { type Edge, leadsInto, Plan, stepsOf, type Term } from "./plan.js";
+import { type Edge, type Grouping, leadsInto, Plan, stepsOf, type Term } from "./plan.js";
 import { formSuffix, type Types } from "./rewrites.js";
+import { UserKind } from "./user-kind.js";
 
 /** A valid model, compiled for walking. */
 export class Plans {
   readonly all: readonly Plan[];
   /** Whether any loop is more than plain. */
   readonly hasTangles: boolean;
-  edgeCount = 0;
+  readonly edges: Edge[] = [];
   private readonly byRelation = new Map<Relation, Plan>();
   private readonly edgesByRelation = new Map<Relation, Set<Edge>>();
-  private readonly edges = new ShapeTable<Edge>();
+  private readonly edgesByShape = new ShapeTable<Edge>();
+  private readonly kindsByType = new Map<string, UserKind[]>();
   private readonly queries = new WeakMap<Rewrite, Plan>();
   private readonly parts = new WeakMap<Term, Plan>();
 
@@ -28,15 +31,37 @@ export class Plans {
     for (const [{ type, rewrite }, plan] of this.byRelation) plan.term = this.compile(type, rewrite);
     this.all = [...this.byRelation.values()];
     markLoops(new Map(this.all.map((plan) => [plan, survey(plan)])));
+    for (const plan of this.all) plan.grouping = groupingOf(plan);
     this.hasTangles = this.all.some(({ loop }) => loop && !loop.isPlain);
   }
 
   edgeOf(tuple: Tuple): Edge | undefined {
-    return this.edges.of(tuple);
+    return this.edgesByShape.of(tuple);
   }
 
   ofRelation(type: string, name: string): Plan {
     return this.byRelation.get(this.relation(type, name)) as Plan;
+  }
+
+  /** Unlike a listing, a check has one error code for every name that the model lacks. */
+  toCheck(type: string, name: string): Plan {
+    try {
+      return this.ofRelation(type, name);
+    } catch (thrown) {
+      throw thrown instanceof GraphError ? invalidQuestion(thrown.message) : thrown;
+    }
+  }
+
+  kindOf(user: string): UserKind {
+    const type = typeOf(user);
+    const suffix = suffixOf(user);
+    const kinds = this.kindsByType.get(type) ?? [];
+    for (const kind of kinds) if (kind.suffix === suffix) return kind;
+    if (!this.types.has(type)) throw invalidQuestion(`type '${type}' not found`);
+    const ownPlan = suffix.startsWith("#") ? this.toCheck(type, suffix.slice(1)) : undefined;
+    const kind = new UserKind(type, suffix, ownPlan, this);
+    this.kindsByType.set(type, [...kinds, kind]);
+    return kind;
   }
 
   ofQuery({ type, rewrite }: SetQuery): Plan {
@@ -73,11 +98,12 @@ export class Plans {
     for (const form of relation.admits) {
       const suffix = formSuffix(form);
       const shape = { objectType: relation.type, relation: relation.name, subjectType: form.type, suffix };
-      let edge = this.edges.get(shape);
+      let edge = this.edgesByShape.get(shape);
       if (!edge) {
         const subject = form.type + suffix;
-        edge = { ...shape, id: this.edgeCount++, subject, allowsPlain: false, conditions: new Map() };
-        this.edges.add(edge);
+        edge = { ...shape, id: this.edges.length, subject, allowsPlain: false, conditions: new Map() };
+        this.edges.push(edge);
+        this.edgesByShape.add(edge);
       }
       if (form.condition)
         edge.conditions.set(form.condition, conditions.get(form.condition) as GraphCondition);
@@ -144,13 +170,29 @@ function survey(plan: Plan): Set<Plan> {
   return behind;
 }
 
+function alternativesOf({ term }: Plan): readonly Term[] {
+  return term.kind === "union" ? term.of : [term];
+}
+
+function groupingOf(plan: Plan): Grouping | undefined {
+  const grants: Edge[] = [];
+  const nestings: Edge[] = [];
+  for (const term of alternativesOf(plan)) {
+    if (!("edge" in term) || term.edge.conditions.size > 0) return undefined;
+    if (term.kind === "grant") grants.push(term.edge);
+    else if (term.target === plan && term.edge.suffix.startsWith("#")) nestings.push(term.edge);
+    else return undefined;
+  }
+  return nestings.length > 0 ? { grants, nestings } : undefined;
+}
+
 function markLoops(behind: ReadonlyMap<Plan, ReadonlySet<Plan>>): void {
   for (const [plan, reached] of behind) {
     if (plan.loop || !reached.has(plan)) continue;
     const plans = [...reached].filter((other) => behind.get(other)?.has(plan));
-    const alternatives = plan.term.kind === "union" ? plan.term.of : [plan.term];
     const isPlain =
-      plans.length === 1 && alternatives.every((term) => term.kind === "hop" || !leadsInto(term, plans));
+      plans.length === 1 &&
+      alternativesOf(plan).every((term) => term.kind === "hop" || !leadsInto(term, plans));
     const loop = { plans, isPlain };
     for (const member of plans) member.loop = loop;
   }

@@ -17,8 +17,9 @@ export function mix(hash: number, value: number): number {
 export class HashIndex {
   private readonly shards = new Array<Shard | undefined>(1 << SHARD_BITS).fill(undefined);
 
-  find(hash: number, isWanted: (row: Row) => boolean): Row {
-    return this.shardOf(hash).find(hash, isWanted);
+  /** The next row with the hash after `previous`, or the first. The caller compares their contents. */
+  next(hash: number, previous: Row = NONE): Row {
+    return this.shardOf(hash).next(hash, previous);
   }
 
   add(hash: number, row: Row): void {
@@ -42,11 +43,11 @@ class Shard {
   private mask = FIRST_SLOTS * 2 - 1;
   private count = 0;
 
-  find(hash: number, isWanted: (row: Row) => boolean): Row {
-    for (let slot = this.home(hash); ; slot = this.after(slot)) {
-      const row = this.cells[slot] as Row;
-      if (row === NONE || (this.cells[slot + 1] === hash && isWanted(row))) return row;
-    }
+  next(hash: number, previous: Row): Row {
+    const { cells } = this;
+    let slot = previous === NONE ? this.home(hash) : this.after(this.slotOf(hash, previous));
+    while (cells[slot] !== NONE && cells[slot + 1] !== hash) slot = this.after(slot);
+    return cells[slot] as Row;
   }
 
   add(hash: number, row: Row): void {
@@ -57,8 +58,7 @@ class Shard {
   /** Moves later entries back into the gap, so that churn leaves no tombstones behind. */
   delete(hash: number, row: Row): void {
     const { cells, mask } = this;
-    let gap = this.home(hash);
-    while (cells[gap] !== row) gap = this.after(gap);
+    let gap = this.slotOf(hash, row);
     for (let slot = this.after(gap); cells[slot] !== NONE; slot = this.after(slot)) {
       const displacement = (slot - this.home(cells[slot + 1] as number)) & mask;
       if (displacement < ((slot - gap) & mask)) continue;
@@ -70,8 +70,7 @@ class Shard {
   }
 
   private place(hash: number, row: Row): void {
-    let slot = this.home(hash);
-    while (this.cells[slot] !== NONE) slot = this.after(slot);
+    const slot = this.slotOf(hash, NONE);
     this.cells[slot] = row;
     this.cells[slot + 1] = hash;
   }
@@ -83,6 +82,12 @@ class Shard {
     for (let slot = 0; slot < old.length; slot += 2) {
       if (old[slot] !== NONE) this.place(old[slot + 1] as number, old[slot] as Row);
     }
+  }
+
+  private slotOf(hash: number, row: Row): number {
+    let slot = this.home(hash);
+    while (this.cells[slot] !== row) slot = this.after(slot);
+    return slot;
   }
 
   private home(hash: number): number {

@@ -3,7 +3,7 @@ export type Row = number;
 
 export const NONE = 0;
 
-const PAGE_BITS = 12;
+const PAGE_BITS = 14;
 const PAGE_MASK = (1 << PAGE_BITS) - 1;
 
 /** A table of integers outside the JavaScript heap. It grows by the page, so nothing is ever copied. */
@@ -17,11 +17,20 @@ export class Rows {
   constructor(private readonly width: number) {}
 
   get(row: Row, column: number): number {
-    return (this.pages[row >>> PAGE_BITS] as Int32Array)[(row & PAGE_MASK) * this.width + column] as number;
+    return this.page(row)[this.offset(row) + column] as number;
   }
 
   set(row: Row, column: number, value: number): void {
-    (this.pages[row >>> PAGE_BITS] as Int32Array)[(row & PAGE_MASK) * this.width + column] = value;
+    this.page(row)[this.offset(row) + column] = value;
+  }
+
+  page(row: Row): Int32Array {
+    return this.pages[row >>> PAGE_BITS] as Int32Array;
+  }
+
+  /** Where in its page the row starts. */
+  offset(row: Row): number {
+    return (row & PAGE_MASK) * this.width;
   }
 
   /** A row of zeros. */

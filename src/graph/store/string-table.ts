@@ -14,12 +14,12 @@ export class StringTable {
   private readonly arena = new ByteArena();
 
   find(text: string): Row {
-    return this.index.find(hashOf(text), (row) => this.holds(row, text));
+    return this.lookUp(text, hashOf(text));
   }
 
   intern(text: string): Row {
     const hash = hashOf(text);
-    const known = this.index.find(hash, (row) => this.holds(row, text));
+    const known = this.lookUp(text, hash);
     if (known !== NONE) return known;
     const row = this.rows.take();
     this.write(row, text);
@@ -50,6 +50,12 @@ export class StringTable {
 
   setNote(row: Row, value: number): void {
     this.rows.set(row, NOTE, value);
+  }
+
+  private lookUp(text: string, hash: number): Row {
+    let row = this.index.next(hash);
+    while (row !== NONE && !this.holds(row, text)) row = this.index.next(hash, row);
+    return row;
   }
 
   private holds(row: Row, text: string): boolean {

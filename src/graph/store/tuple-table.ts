@@ -12,12 +12,16 @@ export type Side = typeof OBJECT | typeof SUBJECT;
 const NAME = 0;
 const NEXT = 2;
 const PREVIOUS = 4;
+/** Twice the shape, plus one for a row that is in the hash index. */
 const SHAPE = 6;
 const CONDITION = 7;
 
+/** An object with no more tuples of a shape than this, as most have, is searched without a hash. */
+const SHORT_LIST = 4;
+
 /**
- * Tuples as rows of numbers. Each is found by hash, and lies on two doubly linked lists: that of its
- * shape and object, and that of its shape and subject. So every change and every step takes constant time.
+ * Tuples as rows of numbers. Each lies on two doubly linked lists: that of its shape and object, and that of
+ * its shape and subject. Once the first grows long, its tuples are hashed too. So every change and every step takes constant time.
  */
 export class TupleTable {
   readonly names = new StringTable();
@@ -33,24 +37,23 @@ export class TupleTable {
   }
 
   find(shape: number, object: Row, subject: Row): Row {
-    return this.index.find(
-      hashOf(shape, object, subject),
-      (row) =>
-        this.name(OBJECT, row) === object && this.name(SUBJECT, row) === subject && this.shape(row) === shape,
-    );
+    let row = this.first(OBJECT, shape, object);
+    if (row !== NONE && this.isHashed(row)) return this.findByHash(shape, object, subject);
+    while (row !== NONE && this.name(SUBJECT, row) !== subject) row = this.next(OBJECT, row);
+    return row;
   }
 
   insert(shape: number, object: Row, subject: Row): Row {
     const row = this.rows.take();
-    this.rows.set(row, SHAPE, shape);
+    this.rows.set(row, SHAPE, shape << 1);
     this.link(OBJECT, row, object);
     this.link(SUBJECT, row, subject);
-    this.index.add(hashOf(shape, object, subject), row);
+    if (this.startsLongList(row)) this.hashFrom(row);
     return row;
   }
 
   remove(row: Row): void {
-    this.index.delete(hashOf(this.shape(row), this.name(OBJECT, row), this.name(SUBJECT, row)), row);
+    if (this.isHashed(row)) this.index.delete(this.hashAt(row), row);
     this.setCondition(row, undefined);
     this.unlink(OBJECT, row);
     this.unlink(SUBJECT, row);
@@ -71,7 +74,7 @@ export class TupleTable {
   }
 
   shape(row: Row): number {
-    return this.rows.get(row, SHAPE);
+    return this.rows.get(row, SHAPE) >> 1;
   }
 
   /** The same for all tuples with the same condition and context, and `NONE` for those without. */
@@ -93,6 +96,38 @@ export class TupleTable {
     if (id !== NONE) this.countUse(id, 1);
     if (previous !== NONE) this.countUse(previous, -1);
     return true;
+  }
+
+  private findByHash(shape: number, object: Row, subject: Row): Row {
+    const hash = hashOf(shape, object, subject);
+    for (let row = this.index.next(hash); row !== NONE; row = this.index.next(hash, row)) {
+      const hasNames = this.name(OBJECT, row) === object && this.name(SUBJECT, row) === subject;
+      if (hasNames && this.shape(row) === shape) return row;
+    }
+    return NONE;
+  }
+
+  private startsLongList(first: Row): boolean {
+    let length = 0;
+    for (let row = first; row !== NONE; row = this.next(OBJECT, row)) {
+      if (++length > SHORT_LIST || this.isHashed(row)) return true;
+    }
+    return false;
+  }
+
+  private hashFrom(first: Row): void {
+    for (let row = first; row !== NONE && !this.isHashed(row); row = this.next(OBJECT, row)) {
+      this.rows.set(row, SHAPE, this.rows.get(row, SHAPE) | 1);
+      this.index.add(this.hashAt(row), row);
+    }
+  }
+
+  private isHashed(row: Row): boolean {
+    return (this.rows.get(row, SHAPE) & 1) === 1;
+  }
+
+  private hashAt(row: Row): number {
+    return hashOf(this.shape(row), this.name(OBJECT, row), this.name(SUBJECT, row));
   }
 
   private countUse(condition: Row, change: number): void {

@@ -5,7 +5,7 @@ import { NONE } from "../store/rows.js";
 import { OBJECT, SUBJECT } from "../store/tuple-table.js";
 import { Fixpoint } from "./fixpoint.js";
 import type { Ref } from "./names.js";
-import type { ObjectSet } from "./object-set.js";
+import type { Findings } from "./object-set.js";
 import {
   afterHop,
   both,
@@ -22,23 +22,26 @@ import type { View } from "./view.js";
 /** Most data is shallow, and plain recursion is quickest there. What lies deeper, or circles, goes to a `Fixpoint`. */
 const MAX_RECURSION = 12;
 
+/** Most checks end within this many relations, and repeating a few costs less than remembering all. */
+const UNREMEMBERED = 16;
+
 export interface CheckerOptions {
   /** Goes on past the first grant, to find the one with the fewest hops. */
   readonly isThorough?: boolean;
-  /** Hears of each hop to a plan, and gives all of the asker's objects there once it knows them. */
-  readonly scout?: (plan: Plan) => ObjectSet | undefined;
+  readonly scout?: { report(plan: Plan): Findings | undefined };
 }
 
 /**
  * Walks from an object toward the asker. Outcomes do not depend on the way by which they were reached,
- * so each is worked out once. The stack that it needs does not grow with the tuples.
+ * so they can be remembered. The stack that it needs does not grow with the tuples.
  */
 export class Checker {
   /** Tuples followed so far. */
   reads = 0;
   private readLimit = 0;
   private depth = 0;
-  private readonly memo = new Map<number, Outcome>();
+  private visits = 0;
+  private memo: Map<number, Outcome> | undefined;
   private readonly isThorough: boolean;
   private readonly scout: CheckerOptions["scout"];
   private solving: Fixpoint | undefined;
@@ -74,17 +77,18 @@ export class Checker {
 
   private relation(plan: Plan, object: Ref): Outcome {
     const { view } = this;
-    if (!view.asker.canReach(plan)) return DENIED;
-    if (plan === view.asker.ownPlan && object === view.askerRef) return GRANTED;
+    if (!view.kind.canReach(plan)) return DENIED;
+    if (plan === view.kind.ownPlan && object === view.askerRef) return GRANTED;
     if (plan.isShallow || plan.id < 0) return this.term(plan.term, object);
     const key = view.key(plan, object);
-    const known = this.memo.get(key);
+    const known = this.memo?.get(key);
     if (known !== undefined) return known;
     if (plan.loop && this.depth >= MAX_RECURSION) return this.solve(plan.loop, key, plan, object);
+    if (++this.visits > UNREMEMBERED) this.memo ??= new Map();
     this.depth++;
     const outcome = this.term(plan.term, object);
     this.depth--;
-    this.memo.set(key, outcome);
+    this.memo?.set(key, outcome);
     return outcome;
   }
 
@@ -92,6 +96,7 @@ export class Checker {
     const outer = this.solving;
     if (outer?.loop === loop) return outer.read(key, plan, object);
     this.solving = new Fixpoint(loop, (inner, at) => this.term(inner.term, at), this.isThorough);
+    this.memo ??= new Map();
     const outcome = this.solving.solve(key, plan, object, this.memo);
     this.solving = outer;
     return outcome;
@@ -145,22 +150,22 @@ export class Checker {
     let outcome = DENIED;
     for (const lane of this.view.lanes(edge)) {
       const row = lane.find(object, subject);
-      if (row !== NONE) outcome = either(outcome, lane.outcome(row));
+      if (row !== NONE) outcome = either(outcome, this.view.judge(lane, row));
       if (outcome === GRANTED) break;
     }
     return outcome;
   }
 
   private hop({ edge, target }: Hop, object: Ref): Outcome {
-    if (!this.view.asker.canReach(target)) return DENIED;
+    if (!this.view.kind.canReach(target)) return DENIED;
     let outcome = this.view.lacks(edge) ? UNKNOWN : DENIED;
     let followed = 0;
     for (const lane of this.view.lanes(edge)) {
       for (let row = lane.first(OBJECT, object); row !== NONE; row = lane.next(OBJECT, row)) {
         this.countRead();
-        const scouted = this.scout?.(target);
+        const scouted = this.scout?.report(target);
         if (scouted && ++followed > scouted.size) return either(outcome, this.hopBack(edge, object, scouted));
-        const link = lane.outcome(row);
+        const link = this.view.judge(lane, row);
         if (link === DENIED) continue;
         const subject = lane.ref(SUBJECT, row);
         const beyond = scouted ? scouted.outcomeOf(subject) : this.relation(target, subject);
@@ -172,7 +177,7 @@ export class Checker {
   }
 
   /** The same hop from its other end, for an object with more tuples than the asker has targets. */
-  private hopBack(edge: Edge, object: Ref, targets: ObjectSet): Outcome {
+  private hopBack(edge: Edge, object: Ref, targets: Findings): Outcome {
     let outcome = DENIED;
     for (const subject of targets.refs) {
       outcome = either(outcome, both(this.link(edge, object, subject), afterHop(targets.outcomeOf(subject))));

@@ -64,9 +64,9 @@ export class Explainer {
   }
 
   private reasonToStop(plan: Plan, object: Ref, hops: number, outcome: Outcome): string | undefined {
-    const { asker, askerRef } = this.view;
-    if (!asker.canReach(plan)) return `the model never gives it to ${asker.kind}`;
-    if (plan === asker.ownPlan && object === askerRef) return "this is the set in question";
+    const { kind, askerRef } = this.view;
+    if (!kind.canReach(plan)) return `the model never gives it to ${kind.text}`;
+    if (plan === kind.ownPlan && object === askerRef) return "this is the set in question";
     if (this.opened.has(this.view.key(plan, object))) return "shown above";
     const isFull = this.opened.size >= (isGranted(outcome) ? MAX_RELATIONS : MAX_DEAD_ENDS);
     return isFull || hops > MAX_HOPS_SHOWN ? "not shown further" : undefined;
@@ -122,11 +122,11 @@ export class Explainer {
   }
 
   private hops({ edge, target }: Hop, object: Ref, hops: number): Branch[] {
-    if (!this.view.asker.canReach(target)) return [];
+    if (!this.view.kind.canReach(target)) return [];
     const found: Branch[] = [];
     for (const lane of this.view.lanes(edge)) {
       for (let row = lane.first(OBJECT, object); row !== NONE; row = lane.next(OBJECT, row)) {
-        const counts = lane.outcome(row) !== DENIED;
+        const counts = this.view.judge(lane, row) !== DENIED;
         const beyond = counts ? this.relation(target, lane.ref(SUBJECT, row), hops + 1) : undefined;
         found.push(this.tuple(edge, lane, row, beyond));
       }
@@ -146,7 +146,7 @@ export class Explainer {
   }
 
   private tuple(edge: Edge, lane: Lane, row: Row, beyond?: Branch): Branch {
-    const link = lane.outcome(row);
+    const link = this.view.judge(lane, row);
     const outcome = beyond ? both(link, afterHop(beyond.outcome)) : link;
     const build = () => {
       const { names, asker } = this.view;

@@ -2,50 +2,41 @@ import type { Edge } from "../schema/plan.js";
 import { withoutRelation } from "../spelling.js";
 import { NONE, type Row } from "../store/rows.js";
 import { OBJECT, type Side, SUBJECT, type TupleTable } from "../store/tuple-table.js";
-import type { Shelf, TupleIndex } from "../tuple-index.js";
+import type { TupleIndex } from "../tuple-index.js";
 import type { Tuple } from "../types.js";
-import type { Asker } from "./asker.js";
 import type { Names, Ref } from "./names.js";
-import type { Outcome } from "./outcome.js";
 
 /** The tuples that one source has on one edge. */
 export interface Lane {
+  readonly edge: Edge;
   find(object: Ref, subject: Ref): Row;
   /** The first of the tuples that have `ref` on that side. */
   first(side: Side, ref: Ref): Row;
   next(side: Side, row: Row): Row;
   ref(side: Side, row: Row): Ref;
   condition(row: Row): Tuple["condition"];
-  /** Whether the tuple counts for the asker. */
-  outcome(row: Row): Outcome;
+  /** `NONE` for no condition. Tuples of one lane that share it have the same condition and context. */
+  conditionId(row: Row): number;
 }
 
+/** An index's tuples, in its own numbers for names. */
 export class StoredLane implements Lane {
-  private readonly table: TupleTable;
-  private readonly isMain: boolean;
-  private readonly plainOutcome: Outcome;
-  private outcomes: Map<Row, Outcome> | undefined;
+  readonly table: TupleTable;
 
   constructor(
-    private readonly index: TupleIndex,
-    private readonly shelf: Shelf,
-    private readonly edge: Edge,
-    private readonly names: Names,
-    private readonly asker: Asker,
+    readonly edge: Edge,
+    readonly index: TupleIndex,
+    private readonly shape: number,
   ) {
     this.table = index.table;
-    this.isMain = index === names.main;
-    this.plainOutcome = asker.judge(edge, undefined);
   }
 
   find(object: Ref, subject: Ref): Row {
-    const name = this.own(object);
-    return name === NONE ? NONE : this.table.find(this.shelf.id, name, this.own(subject));
+    return object > NONE && subject > NONE ? this.table.find(this.shape, object, subject) : NONE;
   }
 
   first(side: Side, ref: Ref): Row {
-    const name = this.own(ref);
-    return name === NONE ? NONE : this.table.first(side, this.shelf.id, name);
+    return ref > NONE ? this.table.first(side, this.shape, ref) : NONE;
   }
 
   next(side: Side, row: Row): Row {
@@ -53,46 +44,75 @@ export class StoredLane implements Lane {
   }
 
   ref(side: Side, row: Row): Ref {
-    const name = this.table.name(side, row);
-    return this.isMain ? name : this.names.refOf(this.table.names.text(name));
+    return this.table.name(side, row);
   }
 
   condition(row: Row): Tuple["condition"] {
     return this.index.conditionAt(row);
   }
 
-  outcome(row: Row): Outcome {
-    const id = this.table.conditionId(row);
-    if (id === NONE) return this.plainOutcome;
-    this.outcomes ??= new Map();
-    const outcome = this.outcomes.get(id) ?? this.asker.judge(this.edge, this.condition(row));
-    this.outcomes.set(id, outcome);
-    return outcome;
+  conditionId(row: Row): number {
+    return this.table.conditionId(row);
+  }
+}
+
+/** The tuples of an index other than the main one, in the walk's numbers for names. */
+export class TranslatedLane implements Lane {
+  readonly edge: Edge;
+
+  constructor(
+    private readonly lane: StoredLane,
+    private readonly names: Names,
+  ) {
+    this.edge = lane.edge;
   }
 
-  /** This index's own number for the name. */
+  find(object: Ref, subject: Ref): Row {
+    return this.lane.find(this.own(object), this.own(subject));
+  }
+
+  first(side: Side, ref: Ref): Row {
+    return this.lane.first(side, this.own(ref));
+  }
+
+  next(side: Side, row: Row): Row {
+    return this.lane.next(side, row);
+  }
+
+  ref(side: Side, row: Row): Ref {
+    return this.names.refOf(this.lane.table.names.text(this.lane.ref(side, row)));
+  }
+
+  condition(row: Row): Tuple["condition"] {
+    return this.lane.condition(row);
+  }
+
+  conditionId(row: Row): number {
+    return this.lane.conditionId(row);
+  }
+
   private own(ref: Ref): Row {
-    return this.isMain ? Math.max(ref, NONE) : this.table.names.find(this.names.nameOf(ref));
+    return this.lane.table.names.find(this.names.nameOf(ref));
   }
 }
 
 /** A request's own tuples. Row `n` is the `n`th of them, and the same tuple may come twice. */
 export class RequestLane implements Lane {
   private readonly sides: [Chains?, Chains?] = [];
-  private readonly outcomes: Outcome[] = [];
 
+  /** @param judge Ranks the copies of one tuple: the lowest counts. */
   constructor(
+    readonly edge: Edge,
     private readonly tuples: readonly Tuple[],
-    private readonly edge: Edge,
     private readonly names: Names,
-    private readonly asker: Asker,
+    private readonly judge: (lane: Lane, row: Row) => number,
   ) {}
 
   find(object: Ref, subject: Ref): Row {
     let best = NONE;
     for (let row = this.first(OBJECT, object); row !== NONE; row = this.next(OBJECT, row)) {
       if (this.ref(SUBJECT, row) !== subject) continue;
-      if (best === NONE || this.outcome(row) < this.outcome(best)) best = row;
+      if (best === NONE || this.judge(this, row) < this.judge(this, best)) best = row;
     }
     return best;
   }
@@ -113,11 +133,8 @@ export class RequestLane implements Lane {
     return this.tuples[row - 1]?.condition;
   }
 
-  outcome(row: Row): Outcome {
-    const condition = this.condition(row);
-    if (!condition) return this.asker.judge(this.edge, condition);
-    this.outcomes[row] ??= this.asker.judge(this.edge, condition);
-    return this.outcomes[row];
+  conditionId(row: Row): number {
+    return this.condition(row) ? row : NONE;
   }
 
   private chains(side: Side): Chains {

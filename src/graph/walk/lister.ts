@@ -43,7 +43,7 @@ export class Lister {
     const known = this.sets.get(plan);
     if (known) return known;
     const plans = plan.loop?.plans ?? [plan];
-    const search = new Search(this.search(plans.filter((member) => this.view.asker.canReach(member))));
+    const search = new Search(this.search(plans.filter((member) => this.view.kind.canReach(member))));
     for (const member of plans) this.sets.set(member, new ObjectSet(search));
     return this.setOf(plan);
   }
@@ -64,8 +64,8 @@ export class Lister {
   }
 
   private *seed(plans: readonly Plan[]): Steps<void> {
-    const { asker, askerRef, world } = this.view;
-    if (asker.ownPlan && plans.includes(asker.ownPlan)) this.setOf(asker.ownPlan).record(askerRef, GRANTED);
+    const { kind, askerRef, world } = this.view;
+    if (kind.ownPlan && plans.includes(kind.ownPlan)) this.setOf(kind.ownPlan).record(askerRef, GRANTED);
     const loop = plans[0]?.loop;
     if (!loop || loop.isPlain || !this.findsCycles) return;
     for (const { plan, object } of yield* world.cycles.suspects(loop, this.view)) {
@@ -102,7 +102,7 @@ export class Lister {
   private *spread(inlet: Inlet, edge: Edge, subject: Ref, outcome: Outcome): Steps<void> {
     for (const lane of this.view.lanes(edge)) {
       for (let row = lane.first(SUBJECT, subject); row !== NONE; row = lane.next(SUBJECT, row)) {
-        const link = lane.outcome(row);
+        const link = this.view.judge(lane, row);
         if (link !== DENIED) this.admit(inlet, lane.ref(OBJECT, row), both(link, outcome));
         if (this.isDue()) yield;
       }

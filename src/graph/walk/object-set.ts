@@ -23,8 +23,15 @@ export class Search {
   }
 }
 
+/** The objects for which a plan is not denied. */
+export interface Findings {
+  readonly refs: readonly Ref[];
+  readonly size: number;
+  outcomeOf(ref: Ref): Outcome;
+}
+
 /** The objects found so far for which a plan is not denied, in the order of their finding. */
-export class ObjectSet {
+export class ObjectSet implements Findings {
   readonly refs: Ref[] = [];
   /** Also holds those that were tried and denied. */
   private readonly outcomes = new Map<Ref, Outcome>();

@@ -1,29 +1,49 @@
 import type { Plan } from "../schema/plan.js";
 import { Checker } from "./checker.js";
 import { Lister } from "./lister.js";
-import type { ObjectSet } from "./object-set.js";
+import { fewMemberships } from "./memberships.js";
+import type { Findings } from "./object-set.js";
 import type { View } from "./view.js";
 
 const HOPS_PER_STEP = 32;
 
+interface Trail {
+  readonly plan: Plan;
+  hops: number;
+  findings: Findings | undefined;
+}
+
 /**
- * Meets a check halfway. While the check keeps hopping to one relation, say through a document's 10,000
- * groups, the scout lists the asker's objects there at about the same pace. The shorter walk wins.
+ * Meets a check halfway. Most askers are in few groups, and those are found at once. Otherwise, while the
+ * check keeps hopping to one relation, say through a document's 10,000 groups, the scout lists the asker's
+ * objects there at about the same pace. The shorter walk wins.
  */
-export function createScout(view: View): (plan: Plan) => ObjectSet | undefined {
-  const planCount = view.world.model.plans.all.length;
-  const hops = new Array<number | undefined>(planCount);
-  const complete = new Array<ObjectSet | undefined>(planCount);
-  let lister: Lister | undefined;
-  return (plan) => {
-    const count = (hops[plan.id] ?? 0) + 1;
-    hops[plan.id] = count;
-    if (count % HOPS_PER_STEP === 0 && !complete[plan.id] && view.settles(plan)) {
-      lister ??= new Lister(new Checker(view), true);
-      const set = lister.setOf(plan);
-      set.search.advance();
-      if (set.search.isDone) complete[plan.id] = set;
-    }
-    return complete[plan.id];
-  };
+export class Scout {
+  private readonly trails: (Trail | undefined)[];
+  private lister: Lister | undefined;
+
+  constructor(private readonly view: View) {
+    this.trails = new Array(view.world.model.plans.all.length);
+  }
+
+  /** Hears of each hop to a plan, and gives all of the asker's objects there once it knows them. */
+  report(plan: Plan): Findings | undefined {
+    const trail = this.trails[plan.id] ?? this.start(plan);
+    if (!trail.findings && ++trail.hops % HOPS_PER_STEP === 0) this.advance(trail);
+    return trail.findings;
+  }
+
+  private start(plan: Plan): Trail {
+    const trail = { plan, hops: 0, findings: fewMemberships(this.view, plan) };
+    this.trails[plan.id] = trail;
+    return trail;
+  }
+
+  private advance(trail: Trail): void {
+    if (!this.view.settles(trail.plan)) return;
+    this.lister ??= new Lister(new Checker(this.view), true);
+    const set = this.lister.setOf(trail.plan);
+    set.search.advance();
+    if (set.search.isDone) trail.findings = set;
+  }
 }

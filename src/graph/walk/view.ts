@@ -1,44 +1,37 @@
-import type { Model } from "../model.js";
 import type { Edge, Plan } from "../schema/plan.js";
-import { NONE } from "../store/rows.js";
-import type { TupleIndex } from "../tuple-index.js";
+import type { UserKind } from "../schema/user-kind.js";
+import { NONE, type Row } from "../store/rows.js";
 import type { Asker } from "./asker.js";
-import type { CycleFinder } from "./cycle-finder.js";
-import { type Lane, RequestLane, StoredLane } from "./lanes.js";
+import { type Lane, RequestLane, TranslatedLane } from "./lanes.js";
 import { Names, type Ref } from "./names.js";
-
-/** What all the sessions of a graph share. */
-export interface World {
-  readonly model: Model;
-  readonly indexes: readonly TupleIndex[];
-  /** The types whose tuples are not all in the indexes. */
-  readonly partialTypes: ReadonlySet<string>;
-  readonly cycles: CycleFinder;
-}
+import type { Outcome } from "./outcome.js";
+import type { Stock } from "./stock.js";
+import type { World } from "./world.js";
 
 /** The union of the stored tuples and the request's, as one asker sees them. Good until an index changes. */
 export class View {
+  readonly kind: UserKind;
   readonly names: Names;
   readonly askerRef: Ref;
-  private readonly version: number;
+  private readonly stock: Stock;
   private readonly planCount: number;
-  private readonly lanesByEdge: (readonly Lane[] | undefined)[];
-  private readonly askersByEdge: (Ref | undefined)[];
+  private lanesByEdge: (readonly Lane[] | undefined)[] | undefined;
+  private wildcardsByEdge: (Ref | undefined)[] | undefined;
+  private judgements: Map<Lane, Map<number, Outcome>> | undefined;
 
   constructor(
     readonly world: World,
     readonly asker: Asker,
   ) {
-    this.version = versionOf(world.indexes);
+    this.stock = world.stock;
+    this.kind = asker.kind;
     this.planCount = world.model.plans.all.length;
-    this.lanesByEdge = new Array(world.model.plans.edgeCount);
-    this.askersByEdge = new Array(world.model.plans.edgeCount);
-    this.names = new Names(largest(world.indexes));
+    this.names = new Names(this.stock.main);
     this.askerRef = this.names.refOf(asker.name);
   }
 
   get isCurrent(): boolean {
-    return this.version === versionOf(this.world.indexes);
+    return this.stock.isCurrent;
   }
 
   /** One number for a relation of an object. */
@@ -47,31 +40,34 @@ export class View {
   }
 
   lanes(edge: Edge): readonly Lane[] {
-    const known = this.lanesByEdge[edge.id];
-    if (known) return known;
-    const lanes = this.storedLanes(edge);
-    const brought = this.asker.tuples.get(edge);
-    if (brought) lanes.push(new RequestLane(brought, edge, this.names, this.asker));
+    if (this.stock.isAllInMain && this.asker.tuples.size === 0) return this.stock.lanes(edge);
+    this.lanesByEdge ??= new Array(this.world.model.plans.edges.length);
+    const lanes = this.lanesByEdge[edge.id] ?? this.gather(edge);
     this.lanesByEdge[edge.id] = lanes;
     return lanes;
   }
 
   storedLanes(edge: Edge): Lane[] {
     const lanes: Lane[] = [];
-    for (const index of this.world.indexes) {
-      const shelf = index.shelf(edge);
-      if (shelf?.size) lanes.push(new StoredLane(index, shelf, edge, this.names, this.asker));
+    for (const lane of this.stock.lanes(edge)) {
+      lanes.push(lane.index === this.stock.main ? lane : new TranslatedLane(lane, this.names));
     }
     return lanes;
   }
 
+  /** Whether the tuple counts for the asker. */
+  judge(lane: Lane, row: Row): Outcome {
+    const id = lane.conditionId(row);
+    return id === NONE ? this.asker.judge(lane.edge, undefined) : this.judgeOnce(lane, row, id);
+  }
+
   /** The subject that stands for the asker on the edge, or `NONE`. */
   askerOn(edge: Edge): Ref {
-    const known = this.askersByEdge[edge.id];
-    if (known !== undefined) return known;
-    const name = this.asker.nameOn(edge);
-    const ref = name === this.asker.name ? this.askerRef : name ? this.names.refOf(name) : NONE;
-    this.askersByEdge[edge.id] = ref;
+    const match = this.kind.matchOn(edge);
+    if (match !== "wildcard") return match ? this.askerRef : NONE;
+    this.wildcardsByEdge ??= [];
+    const ref = this.wildcardsByEdge[edge.id] ?? this.names.refOf(edge.subject);
+    this.wildcardsByEdge[edge.id] = ref;
     return ref;
   }
 
@@ -85,21 +81,24 @@ export class View {
   settles(plan: Plan): boolean {
     if (this.world.partialTypes.size === 0) return true;
     for (const step of plan.reads) {
-      const matters = step.kind === "hop" ? this.asker.canReach(step.target) : this.asker.nameOn(step.edge);
+      const matters = step.kind === "hop" ? this.kind.canReach(step.target) : this.kind.matchOn(step.edge);
       if (matters && this.lacks(step.edge)) return false;
     }
     return true;
   }
-}
 
-function versionOf(indexes: readonly TupleIndex[]): number {
-  let sum = 0;
-  for (const index of indexes) sum += index.version;
-  return sum;
-}
+  private gather(edge: Edge): Lane[] {
+    const lanes = this.storedLanes(edge);
+    const brought = this.asker.tuples.get(edge);
+    if (brought) lanes.push(new RequestLane(edge, brought, this.names, (lane, row) => this.judge(lane, row)));
+    return lanes;
+  }
 
-function largest(indexes: readonly TupleIndex[]): TupleIndex | undefined {
-  let best = indexes[0];
-  for (const index of indexes) if (best && index.size > best.size) best = index;
-  return best;
+  private judgeOnce(lane: Lane, row: Row, conditionId: number): Outcome {
+    this.judgements ??= new Map();
+    const known = this.judgements.get(lane) ?? new Map<number, Outcome>();
+    const outcome = known.get(conditionId) ?? this.asker.judge(lane.edge, lane.condition(row));
+    this.judgements.set(lane, known.set(conditionId, outcome));
+    return outcome;
+  }
 }
