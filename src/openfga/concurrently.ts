@@ -16,3 +16,26 @@ export async function concurrently<T, R>(
   await Promise.all(Array.from({ length: Math.min(CALLS_AT_A_TIME, items.length) }, work));
   return results;
 }
+
+/** Runs a few tasks at a time, and the rest in the order that they came. */
+export class Turns {
+  private readonly waiting: (() => void)[] = [];
+
+  constructor(private free: number) {}
+
+  get areAllTaken(): boolean {
+    return this.free === 0;
+  }
+
+  async take<T>(task: () => Promise<T>): Promise<T> {
+    if (this.areAllTaken) await new Promise<void>((resolve) => this.waiting.push(resolve));
+    else this.free--;
+    try {
+      return await task();
+    } finally {
+      const next = this.waiting.shift();
+      if (next) next();
+      else this.free++;
+    }
+  }
+}

@@ -93,6 +93,15 @@ describe("the decision API", () => {
     ]);
   });
 
+  it("records a call that is refused before its body is read", async () => {
+    const { call, audit } = await fresh({ body: { maxSize: "1KiB" } });
+    const { status, headers } = await call("/v1/plan", { ...ASKING, principal: "x".repeat(2000) });
+    expect(status).toBe(413);
+    await eventually(() =>
+      expect(audit()).toMatchObject([{ id: headers["x-sluice-decision-id"], reason: "body_too_large" }]),
+    );
+  });
+
   it("is not there until Settings have `api`", async () => {
     const { call } = await fresh({ api: undefined });
     const paths = [

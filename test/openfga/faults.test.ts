@@ -143,6 +143,23 @@ describeWith(["go", "openssl"], "an OpenFGA that fails", () => {
       expect(events).not.toContain("breaker open");
     });
 
+    it("lets the many checks of one request take turns, instead of shedding them", async () => {
+      const answers = (await behindProxy({ maxInFlight: 40 })).ask("user:anne");
+      const verdicts = await Promise.all(times(100, (n) => answers.check(`document:${n}`, "viewer")));
+      expect(verdicts.flatMap((isAllowed, n) => (isAllowed ? n : []))).toEqual([1, 2]);
+    });
+
+    it("does not call it an outage when a check's turn came too late", async () => {
+      const { proxy, ask } = await behindProxy({ timeout: "100ms", breaker: { failures: 100 } });
+      proxy.inject(FAULTS.silence, QUESTIONS);
+      const answers = ask("user:anne");
+      const settled = await Promise.allSettled(times(40, (n) => answers.check(`document:${n}`, "viewer")));
+      expect([settled[0].reason, settled[39].reason]).toMatchObject([
+        UNAVAILABLE,
+        { reason: "deadline_exceeded" },
+      ]);
+    });
+
     it("sheds what is past the bound on calls in flight", async () => {
       const { check } = await behindProxy({ maxInFlight: 2 });
       const settled = await Promise.allSettled(times(3, (n) => check(`user:anne viewer document:${n}`)));

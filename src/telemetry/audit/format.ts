@@ -17,7 +17,7 @@ export function formatDecision(record: DecisionRecord, maxFilterSize: number): s
     version: FORMAT_VERSION,
     id: record.id,
     time: isoTime(record.time),
-    requestId: record.requestId,
+    requestId: record.requestId || undefined,
     traceId: parseTraceparent(record.traceparent)?.traceId,
     method: record.method,
     host: record.host,

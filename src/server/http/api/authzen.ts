@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { z } from "zod";
 import { isName } from "../../../graph/spelling.js";
 import { Denial } from "../../../lib/denial.js";
@@ -9,7 +10,7 @@ import { concurrently } from "../../../openfga/concurrently.js";
 import { type HttpReply, json } from "../route.js";
 import { contextSchema, readBody, readValue } from "./body.js";
 import { messageOf, statusOf } from "./endpoint.js";
-import type { Exchange, Question } from "./exchange.js";
+import { type Exchange, orDenial, type Question } from "./exchange.js";
 
 const MAX_EVALUATIONS = 1000;
 
@@ -38,7 +39,14 @@ const evaluationRequest = searchRequest.omit({ page: true }).extend({ resource: 
 /** The decision that ends a batch early. */
 const STOP_AT = { execute_all: undefined, deny_on_first_deny: false, permit_on_first_permit: true } as const;
 
-const evaluationsRequest = z.looseObject({
+/** What an item gets unless it has its own, and so checked only with each item. */
+const fallback = z.unknown().optional();
+
+const evaluationsRequest = z.object({
+  subject: fallback,
+  action: fallback,
+  resource: fallback,
+  context: fallback,
   evaluations: z
     .array(z.unknown())
     .max(MAX_EVALUATIONS)
@@ -61,11 +69,12 @@ export async function evaluations(exchange: Exchange): Promise<HttpReply> {
   const { evaluations: items, options, ...defaults } = readBody(exchange.call, evaluationsRequest);
   if (!items?.length) return json(200, { decision: await evaluate(exchange, defaults) });
 
-  const evaluateItem = (item: object) =>
-    evaluate(exchange, { ...defaults, ...item }).then(
-      (decision) => ({ decision }),
-      (thrown) => failedItem(exchange, Denial.from(thrown)),
-    );
+  const evaluateItem = async (item: object) => {
+    // Each item goes through the shared context again, which for a thousand would hold up other requests.
+    await nextTurn();
+    const outcome = await orDenial(evaluate(exchange, { ...defaults, ...item }));
+    return outcome instanceof Denial ? failedItem(exchange, outcome) : { decision: outcome };
+  };
   const stopAt = STOP_AT[options?.evaluations_semantic ?? "execute_all"];
   if (stopAt === undefined) return json(200, { evaluations: await concurrently(items, evaluateItem) });
 

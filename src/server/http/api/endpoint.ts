@@ -1,6 +1,6 @@
 import { STATUS_CODES } from "node:http";
 import type { ApiAccess } from "../../../decision/api.js";
-import type { Header } from "../../../decision/decision.js";
+import type { Decider, Header } from "../../../decision/decision.js";
 import { Denial } from "../../../lib/denial.js";
 import type { HttpCall, HttpReply, Route } from "../route.js";
 import { problem } from "../write-reply.js";
@@ -14,6 +14,9 @@ export interface Endpoint {
   readonly name: string;
   answer(exchange: Exchange): HttpReply | Promise<HttpReply>;
 }
+
+/** The pipeline, as the API uses it. */
+export type ApiPipeline = ApiAccess & Pick<Decider, "refuse">;
 
 /** How a protocol words a denial. */
 export type Refusal = (denial: Denial) => HttpReply;
@@ -44,7 +47,7 @@ export const asProblem: Refusal = (denial) => {
   return { ...problem(status), body: JSON.stringify(details) };
 };
 
-export function toRoute(access: ApiAccess, endpoint: Endpoint, refusal: Refusal): Route {
+export function toRoute(access: ApiPipeline, endpoint: Endpoint, refusal: Refusal): Route {
   const refuse = (denial: Denial, call: HttpCall, decisionId?: string) =>
     withHeaders(refusal(denial), call, decisionId, [
       ["x-sluice-reason", denial.reason],
@@ -52,7 +55,8 @@ export function toRoute(access: ApiAccess, endpoint: Endpoint, refusal: Refusal)
     ]);
 
   async function handle(call: HttpCall): Promise<HttpReply> {
-    const caller = await access.admit(call.request);
+    const caller = await access.admit(call.request).catch(Denial.from);
+    if (caller instanceof Denial) return refuse(caller, call);
     if (!caller) return problem(404);
     const exchange = new Exchange(caller, call, endpoint.name);
     try {
@@ -65,7 +69,12 @@ export function toRoute(access: ApiAccess, endpoint: Endpoint, refusal: Refusal)
     }
   }
 
-  return { method: endpoint.method, path: endpoint.path, handle, refuse };
+  return {
+    method: endpoint.method,
+    path: endpoint.path,
+    handle,
+    refuse: (denial, call) => refuse(denial, call, access.refuse(denial, call.request).record.id),
+  };
 }
 
 function withHeaders(

@@ -2,14 +2,14 @@ import type { ApiAccess } from "../../../decision/api.js";
 import type { HttpCall, HttpReply, Route } from "../route.js";
 import { problem } from "../write-reply.js";
 import * as authzen from "./authzen.js";
-import { asProblem, type Endpoint, toRoute } from "./endpoint.js";
+import { type ApiPipeline, asProblem, type Endpoint, toRoute } from "./endpoint.js";
 import { batchCheck, check, listObjects, streamedListObjects } from "./openfga-queries.js";
 import { getStore, readModel, readModels, refuseOthers, refuseWrite } from "./openfga-store.js";
 import { asOpenFgaError, asStreamError } from "./openfga-wire.js";
 import { plan } from "./plan.js";
 
 /** The decision API. Every route is a 404 while the Settings have no `api`. */
-export function apiRoutes(access: ApiAccess): Route[] {
+export function apiRoutes(access: ApiPipeline): Route[] {
   const openfga = (
     method: string,
     path: RegExp,
