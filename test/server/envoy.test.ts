@@ -40,6 +40,14 @@ function withMetadata(bootstrap) {
   });
 }
 
+/** Says that the replica no longer serves, and waits until Envoy has heard. */
+async function drain(replica, { adminUrl }) {
+  replica.setServing(false);
+  await eventually(async () =>
+    expect(await (await fetch(`${adminUrl}/clusters`)).text()).toContain("failed_active_hc"),
+  );
+}
+
 /** Runs envoy.yaml in front of these replicas, all for the length of one test. */
 async function envoyBefore(replicas, edit) {
   const upstream = await startUpstream();
@@ -180,7 +188,7 @@ describeWith(["python3"], "Envoy", () => {
 
   test.each([
     // The body is over 64 KiB, so Envoy cannot retry and only the drain can help.
-    ["drained", 100_000, (replica) => Promise.resolve(replica.setServing(false)).then(() => sleep(1500))],
+    ["drained", 100_000, drain],
     ["closed without warning", 10, () => {}],
   ])("loses no request when a replica is %s", async (_, size, warn) => {
     const deciders = [new ScriptedDecider(), new ScriptedDecider()];
@@ -195,7 +203,11 @@ describeWith(["python3"], "Envoy", () => {
       }
     };
     await load(10);
-    await Promise.all([load(100), load(100), Promise.resolve(warn(replicas[0])).then(replicas[0].close)]);
+    await Promise.all([
+      load(100),
+      load(100),
+      Promise.resolve(warn(replicas[0], envoy)).then(replicas[0].close),
+    ]);
     expect([...statuses]).toEqual([200]);
     expect(deciders[0].requests.length).toBeGreaterThan(0);
   });

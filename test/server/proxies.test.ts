@@ -36,6 +36,16 @@ for (const proxy of PROXIES) {
       ]);
     });
 
+    test.runIf(proxy.name.startsWith("Envoy"))(
+      "the deadline is Envoy's, whatever the client says",
+      async () => {
+        await ask("/", { headers: { "x-envoy-expected-rq-timeout-ms": "1", "grpc-timeout": "1m" } });
+        const [{ time, deadline }] = decider.requests;
+        expect(deadline - time).toBeGreaterThan(1);
+        expect(deadline - time).toBeLessThanOrEqual(5000);
+      },
+    );
+
     test("no header lets the client choose what is judged", async () => {
       const lies = {
         method: "GET",

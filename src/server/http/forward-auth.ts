@@ -19,6 +19,8 @@ interface Protocol {
 }
 
 const ENVOY_PREFIX = "/v1/ext-authz";
+/** How long Envoy will wait. It overwrites a client's copy. */
+const ENVOY_TIMEOUT = "x-envoy-expected-rq-timeout-ms";
 
 // Each proxy has a route of its own, on which no other proxy's headers mean anything.
 const PROTOCOLS: readonly Protocol[] = [
@@ -42,6 +44,7 @@ const PROTOCOLS: readonly Protocol[] = [
       ...request,
       target: request.target.slice(ENVOY_PREFIX.length),
       scheme: request.headers.get("x-forwarded-proto") ?? "http",
+      deadline: request.time + (Number(request.headers.get(ENVOY_TIMEOUT)) || Number.POSITIVE_INFINITY),
     }),
     isDenial: (status) => status >= 300 && status < 500,
     allowNote: (upstream) => [
