@@ -29,6 +29,7 @@ export class Lab {
   private readonly cleanups: (() => unknown)[] = [];
   private readonly kept = new Map<string, Promise<unknown>>();
   private readonly profilers: Profiler[] = [];
+  private closing = Promise.resolve();
 
   /** @param whole The lab of the whole run, unless this is it. */
   constructor(
@@ -76,7 +77,11 @@ export class Lab {
     this.cleanups.push(cleanup);
   }
 
-  async close(): Promise<void> {
-    for (const cleanup of this.cleanups.splice(0).reverse()) await cleanup();
+  /** An interrupt and the scenario that it breaks both call this, and both must wait for the end. */
+  close(): Promise<void> {
+    this.closing = this.closing.then(async () => {
+      for (const cleanup of this.cleanups.splice(0).reverse()) await cleanup();
+    });
+    return this.closing;
   }
 }

@@ -55,16 +55,20 @@ const options = new Command("bench")
 takeLoadCore();
 const whole = new Lab(options);
 const results: Results = { rows: [], failures: [] };
+let isInterrupted = false;
 for (const signal of ["SIGINT", "SIGTERM"]) {
-  process.once(signal, () => void whole.close().finally(() => process.exit(1)));
+  process.once(signal, () => {
+    isInterrupted = true;
+    void whole.close().finally(() => process.exit(1));
+  });
 }
 
 for (const [name, scenario] of Object.entries(SCENARIOS)) {
-  if (options.only?.includes(name) ?? true) await attempt(name, scenario);
+  if (!isInterrupted && (options.only?.includes(name) ?? true)) await attempt(name, scenario);
 }
 await whole.close();
 console.log(`\n${conditions(options)}\n\n${tables(results)}`);
-if (options.publish) await publish(results, options);
+if (options.publish && !isInterrupted) await publish(results, options);
 process.exit(results.failures.length > 0 ? 1 : 0);
 
 /** A failure is noted, and keeps the rows that came before it. */
