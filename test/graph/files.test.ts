@@ -3,6 +3,7 @@ import { loadTuples } from "../../src/graph/files/load-tuples.js";
 import { loadModel } from "../../src/graph/files/model-file.js";
 import { loadStore } from "../../src/graph/files/store-file.js";
 import { runStoreTests } from "../../src/graph/files/store-tests.js";
+import { MAX_WHOLE_TEXT } from "../../src/graph/files/tuple-value.js";
 import { DiskFiles } from "../../src/lib/disk-files.js";
 import { problemsIn } from "../../src/lib/problem.js";
 import { scratch } from "../support/scratch.js";
@@ -103,6 +104,24 @@ describe("tuple files", () => {
     expect(await read(name, text)).toEqual(many);
   });
 
+  test("flow-style items stream past the size of a file that is read whole, ampersands or not", async () => {
+    const remark = `# ${"R &D ".repeat(300)}\n`;
+    const items = many.map(
+      ({ user, object }) => `- {user: ${user}, relation: no, object: "${object}"} ${remark}`,
+    );
+    expect(items.join("").length).toBeGreaterThan(MAX_WHOLE_TEXT);
+    expect(await read("t.yaml", items.join(""))).toEqual(many);
+  });
+
+  test.each([
+    ["t.jsonl", "[]\n"],
+    ["t.json", "[]"],
+    ["t.yaml", "# None now\n[]\n"],
+    ["t.csv", COLUMNS],
+  ])("%s can say that it has no tuples", async (name, text) => {
+    expect(await read(name, text)).toEqual([]);
+  });
+
   const line = '{"user":"user:a","relation":"no","object":"doc:1"}';
   const item = "- user: user:a\n  relation: no\n  object: doc:1\n";
   const laughs = range(9, (at) => `- &l${at + 1} [${`*l${at},`.repeat(9)}]\n`).join("");
@@ -124,7 +143,10 @@ describe("tuple files", () => {
     ["t.yaml", `${item}${item.replace("user:a", "user:*")}`, /^4:3 doc#no admits \[.*\], not user:\*/],
     ["t.yaml", `${item}---\n${item}`, /^4:1 .*second document/],
     ["t.yaml", `- &l0 x\n${laughs}`, /alias count/],
-    ["t.yaml", "\n", /the file is empty/],
+    ["t.yaml", "- {user: user:a, user: user:b, object: doc:1}\n- x", /^1:18 Map keys must be unique/],
+    ["t.yaml", `# ${item.replaceAll("\n", " ")}`, /the file is empty.*write \[\]/],
+    ["t.jsonl", " \n", /the file is empty.*revokes nothing.*write \[\]/],
+    ["t.csv", "", /the file is empty.*keep its header row/],
     ["t.csv", `${COLUMNS}\n\nuser,a b,,no,doc,1`, /^3:.* "user:a b" is not type:id/],
     ["t.csv", `${COLUMNS}\nuser,"a,,no,doc,1\n`, /not valid CSV/],
     ["t.csv", `${COLUMNS},condition\n`, /^1:.* "condition" is not a column/],
@@ -161,6 +183,8 @@ describe("model files", () => {
     ["[user, doc#no, user with coded]", "[doc#no]", /^6:12 nothing can ever have/],
     ["define no:", "define no", /^6:15 /],
     ['code != ""', 'cod != ""', /^8:3 .*cod/],
+    ["define no", "define\u00a0no", /^6:.*invisible character U\+00A0/],
+    ["type doc", "type doc\t# files", /^4:.*not a tab/],
     ["1.1", "1.0", /^2:10 .*not supported/],
   ])("%s written as %s", async (right, wrong, expected) => {
     expect((await problems(load("m.fga", DSL.replace(right, wrong))))[0]).toMatch(expected);
@@ -198,7 +222,15 @@ tests:
     ]);
   });
 
+  test("may assert on a relation called context", async () => {
+    const store = `${inline(`${HEADER}type doc\n  relations\n    define context: [user]\n`)}tests:
+  - check: [{user: "user:a", object: "doc:1", assertions: {context: false}}]`;
+    const results = await runStoreTests("s.fga.yaml", disk({ "s.fga.yaml": store }));
+    expect(results).toMatchObject([{ status: "passed" }]);
+  });
+
   test.each([
+    ["", /the store has no model/],
     [inline(DSL.replace("doc#no", "dock#no")), /^8:25 the type "dock"/],
     [`${inline(DSL)}tupels: []`, /^12:.*tupels/],
     ["model_file: gone.fga", /^1:13 .*does not exist/],

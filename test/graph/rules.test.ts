@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { Graph } from "../../src/graph/graph.js";
-import { answerOrCode, graphOf, indexOf, inquiry, modelOf, query, range, sorted } from "./helpers.js";
+import { answerOrCode, graphOf, indexOf, inquiry, modelOf, query, range, sorted, tuple } from "./helpers.js";
 
 const DRIVE = `
 type group
@@ -163,6 +163,37 @@ describe("work grows with the asker's grants", () => {
     const twice = [query("doc", "viewer"), query("doc", "viewer")];
     expect(await steps("user:a", (session) => session.list(twice, 3))).toBe("over-limit");
     expect(await steps("user:a", (session) => session.list(twice, 4))).toHaveLength(2);
+  });
+});
+
+describe("nested groups", () => {
+  const nested = (depth) => range(depth, (at) => `group:${at + 1}#member@group:${at}#member`);
+
+  test("count their hops like any others", () => {
+    const shares = ["doc:1#viewer@group:24#member", "doc:2#viewer@group:25#member"];
+    const session = open([...nested(25), ...shares, "group:0#member@user:a"]);
+    expect([check(session, "doc:1", "viewer"), check(session, "doc:2", "viewer")]).toEqual(["allow", 2002]);
+  });
+
+  test.each([1, 127, 128, 1000])("block an asker who is in %i, stored or brought", (count) => {
+    const tuples = [...nested(1), "doc:1#viewer@user:a", "doc:1#blocked@group:1#member"];
+    const groups = range(count, (at) => `group:${at * 2}#member@user:a`);
+    expect(check(open([...tuples, ...groups]), "doc:1", "reader")).toBe("deny");
+    expect(check(open(tuples, inquiry("user:a", groups)), "doc:1", "reader")).toBe("deny");
+    expect(check(open(tuples, inquiry("user:a", groups.slice(1))), "doc:1", "reader")).toBe("allow");
+  });
+
+  test("follow changes, also when another index becomes the largest", () => {
+    const [files, mirror] = [indexOf([...nested(1), "doc:1#viewer@group:1#member"]), indexOf([])];
+    const graph = new Graph(model, [files, mirror]);
+    const verdict = () => check(graph.open(inquiry("user:a")), "doc:1", "viewer");
+    expect(verdict()).toBe("deny");
+    for (const user of "abcd") {
+      mirror.add(tuple(`group:0#member@user:${user}`));
+      expect(verdict()).toBe("allow");
+    }
+    files.delete(tuple(nested(1)[0]));
+    expect(verdict()).toBe("deny");
   });
 });
 

@@ -20,18 +20,30 @@ test("gives back every tuple as it was added, whatever its text", () => {
   expect([index.size, [...index]]).toEqual([0, []]);
 });
 
-test("behaves like a map under heavy churn, and reuses its rows", () => {
+test.each([
+  [2000, 3],
+  [500, 9],
+])("behaves like a map under heavy churn of %i objects, and reuses its rows", (objects, users) => {
   const random = new Random(1);
   const index = new TupleIndex();
   const expected = new Map();
-  for (let step = 0; step < 60_000; step++) {
-    const key = tuple(`doc:${random.between(0, 2000)}#viewer@user:${random.between(0, 3)}`);
+  for (let step = 0; step < 30_000; step++) {
+    const key = tuple(`doc:${random.between(0, objects)}#viewer@user:${random.between(0, users)}`);
     const added = random.chance(0.2) ? { ...key, condition: { name: "c", context: { x: step % 50 } } } : key;
     if (random.chance(0.5)) index.add(expected.set(tupleKey(key), added) && added);
     else if (index.delete(key) !== expected.delete(tupleKey(key))) expect.fail(`step ${step}`);
   }
   expect(new Map([...index].map((held) => [tupleKey(held), held]))).toEqual(expected);
   expect(index.table.end).toBeLessThan(expected.size * 1.2);
+});
+
+test("a name outlives all but the last of its lists", () => {
+  const tuples = range(10, (at) => tuple(`doc:1#r${at}@doc:1`));
+  const index = indexOf(tuples);
+  for (const [at, gone] of new Random(2).shuffled(tuples).entries()) {
+    expect([index.delete(gone), index.delete(gone), [...index].length]).toEqual([true, false, 9 - at]);
+  }
+  expect(index.table.names.find("doc:1")).toBe(0);
 });
 
 test("the version and the revision move with changes only", () => {

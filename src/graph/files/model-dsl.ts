@@ -68,10 +68,18 @@ async function transform<T>(
           column.start,
           column.end - column.start,
         );
-        return new Problem(msg ?? message, { location });
+        return new Problem(msg ?? message, { hint: invisibleIn(location.excerpt ?? ""), location });
       }),
     );
   }
+}
+
+/** Text copied from a web page or a chat often brings these along, and the parser's message shows nothing. */
+function invisibleIn(line: string): string | undefined {
+  if (/\S\s*\t#/.test(line)) return "put a space before the comment, not a tab";
+  const code = /[^\S \t]|\p{Cf}|[^\P{Cc}\t]/u.exec(line)?.[0].codePointAt(0);
+  if (code === undefined) return undefined;
+  return `the line holds the invisible character U+${code.toString(16).toUpperCase().padStart(4, "0")}: retype it`;
 }
 
 function compile(json: object, main: TextSource, sources: readonly TextSource[]): Model {

@@ -78,7 +78,7 @@ export class StoreFile {
   constructor(path: string, files: Files) {
     this.yaml = new YamlSource(new TextSource(files.text(path), files.label(path)));
     this.neighbours = files.beside(path);
-    const parsed = storeSchema.safeParse(this.yaml.value());
+    const parsed = storeSchema.safeParse(this.yaml.value() ?? {});
     if (!parsed.success) throw asOne(parsed.error.issues.map((issue) => this.problemFor(issue)));
     this.content = parsed.data;
   }

@@ -109,9 +109,12 @@ export class RequestLane implements Lane {
   ) {}
 
   find(object: Ref, subject: Ref): Row {
+    const [side, ref] = this.isShorterFromObject(object, subject)
+      ? ([OBJECT, object] as const)
+      : ([SUBJECT, subject] as const);
     let best = NONE;
-    for (let row = this.first(OBJECT, object); row !== NONE; row = this.next(OBJECT, row)) {
-      if (this.ref(SUBJECT, row) !== subject) continue;
+    for (let row = this.first(side, ref); row !== NONE; row = this.next(side, row)) {
+      if (this.ref(OBJECT, row) !== object || this.ref(SUBJECT, row) !== subject) continue;
       if (best === NONE || this.judge(this, row) < this.judge(this, best)) best = row;
     }
     return best;
@@ -135,6 +138,15 @@ export class RequestLane implements Lane {
 
   conditionId(row: Row): number {
     return this.condition(row) ? row : NONE;
+  }
+
+  private isShorterFromObject(object: Ref, subject: Ref): boolean {
+    let [fromObject, fromSubject] = [this.first(OBJECT, object), this.first(SUBJECT, subject)];
+    while (fromObject !== NONE && fromSubject !== NONE) {
+      fromObject = this.next(OBJECT, fromObject);
+      fromSubject = this.next(SUBJECT, fromSubject);
+    }
+    return fromObject === NONE;
   }
 
   private chains(side: Side): Chains {
