@@ -9,7 +9,8 @@ spec:
   policyTypes: [Ingress]
   ingress:
     # Sluice believes what a Check says about the caller's address and certificate, so only Envoy may send one.
-    - ports: [{ port: grpc }]
+    # Its health check goes to the admin port.
+    - ports: [{ port: grpc }, { port: admin }]
       from:
         - namespaceSelector:
             matchLabels: { kubernetes.io/metadata.name: envoy-gateway-system }

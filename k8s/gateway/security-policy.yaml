@@ -20,7 +20,15 @@ spec:
       backendSettings:
         # Stops sending to a replica that drains.
         healthCheck:
-          active: { type: GRPC, interval: 500ms, timeout: 2s, unhealthyThreshold: 1, healthyThreshold: 1 }
+          active:
+            # Not GRPC: that check's authority is the cluster's name, whose slashes Node's HTTP/2 server refuses.
+            type: HTTP
+            http: { hostname: sluice, path: /readyz }
+            overrides: { port: 9090 }
+            interval: 500ms
+            timeout: 2s
+            unhealthyThreshold: 1
+            healthyThreshold: 1
         # Covers a replica that dies.
         retry:
           numRetries: 2

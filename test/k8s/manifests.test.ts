@@ -93,7 +93,9 @@ describeWith(["python3"], "the manifests", () => {
       expect(rest).not.toHaveProperty("headersToExtAuth");
       expect(grpc.backendRefs).toEqual([{ name: "sluice", port }]);
       expect(grpc.backendSettings.retry.perRetry.backOff.maxInterval).toBe(timeout);
-      expect(drain).toBeGreaterThan(3 * milliseconds(grpc.backendSettings.healthCheck.active.interval));
+      const { interval, overrides } = grpc.backendSettings.healthCheck.active;
+      expect(flagValues(container, "--admin")).toEqual([`0.0.0.0:${overrides.port}`]);
+      expect(drain).toBeGreaterThan(3 * milliseconds(interval));
       expect(terminationGracePeriodSeconds * 1000).toBeGreaterThan(drain + milliseconds(timeout));
     }
   });
