@@ -73,7 +73,7 @@ export class Api {
     const response = await send(this.at(path), {
       method: "POST",
       headers: { ...headers, "content-type": "application/json" },
-      body: JSON.stringify(body),
+      body: JSON.stringify(body, asJson),
       redirect: "error",
       signal: AbortSignal.timeout(this.timeoutMs),
     }).catch((cause) => {
@@ -92,6 +92,13 @@ export class Api {
     if (this.url === undefined) throw new TypeError(`give the url of Sluice's HTTP port: ${path} is needed`);
     return this.url.replace(/\/$/, "") + path;
   }
+}
+
+/** What drivers put in a retrieved record. Plain JSON would empty a `Map` or a `Set`, and with it a deny list. */
+function asJson(_key: string, value: unknown): unknown {
+  if (typeof value === "bigint") return Number(value);
+  if (value instanceof Map) return Object.fromEntries(value);
+  return value instanceof Set ? [...value] : value;
 }
 
 function resolved(reply: JsonObject): Envelope {

@@ -75,6 +75,12 @@ describe("maps", () => {
     expect(run(source, { x: null })).toEqual([[], { a: 1 }, null]);
   });
 
+  test("only ASCII letters change case", () => {
+    const others = "\u212a\u0141\u0161É🔐\ud800";
+    const cases = run("[claims.s.lowerAscii(), claims.s.upperAscii()]", { s: `aZ${others}Az` });
+    expect(cases).toEqual([`az${others}az`, `AZ${others}AZ`]);
+  });
+
   test("a wrongly typed value is not taken for an absent one", () => {
     expect(reasonOf("claims.realm.?blocked.orValue(false)", { realm: "text" })).toBe("expression_failed");
   });

@@ -59,3 +59,11 @@ test.each([
   const options = { url: `http://127.0.0.1:${server.address().port}`, timeoutSeconds: 0.2 };
   expect(await outcome(() => accessTo(envelope, options))).toEqual({ error: "sluice_unavailable" });
 });
+
+test("a record is sent whole, whatever a driver made of it", async () => {
+  const sent = [];
+  const fetch = async (_, { body }) => sent.push(JSON.parse(body)) && Response.json({ allowed: [false] });
+  const access = await accessTo({ dialect: "lancedb", filter: "p", ref: "r" }, { fetch });
+  await access.recheck([new Map(Object.entries({ level: 2n, denied: new Set(["anne"]) }))]);
+  expect(sent).toEqual([{ ref: "r", records: [{ level: 2, denied: ["anne"] }] }]);
+});

@@ -12,6 +12,7 @@ const MAX_CACHED_PATTERNS = 256;
 const STEPS_PER_INSTRUCTION = 16;
 /** Up to this size, a pattern's cost depends on the text alone. */
 const SMALL_PATTERN_INSTRUCTIONS = 100;
+const NON_ASCII = /[\u0080-\uffff]/;
 const SURROGATE = /[\ud800-\udfff]/;
 
 const patterns = new LRUCache<string, RE2JS>({ max: MAX_CACHED_PATTERNS, memoMethod: compilePattern });
@@ -103,8 +104,18 @@ function replace(text: string, old: string, replacement: string): string {
 }
 
 /** `toLowerCase` alone would turn the Kelvin sign into `k`, and so let one name pass for another. */
-function onAscii(change: (run: string) => string): (text: string) => string {
-  return (text) => text.replace(/[ -~]+/g, change);
+function onAscii(change: (ascii: string) => string): (text: string) => string {
+  const changed = Array.from({ length: 0x80 }, (_, unit) => change(String.fromCharCode(unit)).charCodeAt(0));
+  return (text) => {
+    if (!NON_ASCII.test(text)) return change(text);
+    // In place, since a call for each ASCII run of a long prompt would take seconds.
+    const bytes = Buffer.from(text, "utf16le");
+    for (let low = 0; low < bytes.length; low += 2) {
+      const unit = bytes[low] ?? 0;
+      if (bytes[low + 1] === 0 && unit < 0x80) bytes[low] = changed[unit] ?? unit;
+    }
+    return bytes.toString("utf16le");
+  };
 }
 
 function decode(bytes: Uint8Array): string {
@@ -119,8 +130,8 @@ export const STRINGS: Overloads = {
   "string.endsWith(string): bool": (text: string, part: string) => text.endsWith(part),
   "string.matches(string): bool": matches,
   "matches(string, string): bool": matches,
-  "string.lowerAscii(): string": onAscii((run) => run.toLowerCase()),
-  "string.upperAscii(): string": onAscii((run) => run.toUpperCase()),
+  "string.lowerAscii(): string": onAscii((ascii) => ascii.toLowerCase()),
+  "string.upperAscii(): string": onAscii((ascii) => ascii.toUpperCase()),
   "string.trim(): string": (text: string) => text.trim(),
   "string.indexOf(string): int": (text: string, part: string) => position(text, text.indexOf(part)),
   "string.indexOf(string, int): int": (text: string, part: string, from: bigint) =>

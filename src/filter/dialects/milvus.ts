@@ -3,7 +3,8 @@ import { dialectOf } from "./syntax.js";
 import { bareLiteral, isNested, only, SIGNS } from "./values.js";
 
 const BRANCHES_PER_JUNCTION = 32;
-const ESCAPES: Record<string, string> = { "\n": "\\n", "\r": "\\r" };
+const SPECIAL = /["\\\n\r]/;
+const ESCAPES: Record<string, string> = { '"': '\\"', "\\": "\\\\", "\n": "\\n", "\r": "\\r" };
 const KEYWORD = /^(and|or|not|in|like|exists|true|false|is|null)$/i;
 
 /** A boolean expression of Milvus. A dotted name is a path into a JSON field. */
@@ -57,5 +58,6 @@ function path(field: Field): string {
 
 /** Other text stays raw: `\uXXXX` is an error in some releases and matches nothing in others. */
 function quoted(text: string): string {
-  return `"${text.replace(/["\\\n\r]/g, (character) => ESCAPES[character] ?? `\\${character}`)}"`;
+  if (!SPECIAL.test(text)) return `"${text}"`;
+  return `"${[...text].map((character) => ESCAPES[character] ?? character).join("")}"`;
 }

@@ -46,7 +46,7 @@ export function bareLiteral(field: Field, value: Scalar): string {
 
 /** A string literal of SQL or OData, in which only the quote is special. */
 export function singleQuoted(text: string): string {
-  return `'${text.replaceAll("'", "''")}'`;
+  return `'${text.includes("'") ? text.replaceAll("'", "''") : text}'`;
 }
 
 /** The one value of a list that has no other, which stores test by equality. */
