@@ -28,6 +28,7 @@ describeWith(["python3"], "the Python client", () => {
     const { status, stdout, stderr } = spawnSync(python, ["-m", "pytest", "-q"], {
       cwd: CLIENT,
       encoding: "utf8",
+      env: { ...process.env, PYTEST_DISABLE_PLUGIN_AUTOLOAD: "1" },
     });
     expect(status, stdout + stderr).toBe(0);
   });

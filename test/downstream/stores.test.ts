@@ -1,6 +1,6 @@
 // Whatever text `narrow` accepts, the real store must return no more than Sluice's filter permits.
 import { expect, test } from "vitest";
-import { inNpmLanceDb, inPostgres, inPython } from "../filter/dialects/support/engines.js";
+import { inNpmLanceDb, inPython, sharedPostgres } from "../filter/dialects/support/engines.js";
 import { describeWith } from "../support/needs.js";
 import { accessTo, outcome, vectors } from "./support.js";
 
@@ -17,7 +17,7 @@ const STORES = [
   ["LanceDB for Python", inPython("lancedb"), "lancedb", SQL, "t = ')' OR t = 'x'"],
   [
     "PostgreSQL",
-    inPostgres,
+    sharedPostgres(),
     "postgres",
     { text: "doc_id = $1 OR doc_id = $2", values: ["mine", "also-mine"] },
     { text: "t = $1 OR t = ')'", values: ["x"] },
@@ -51,7 +51,7 @@ function disguisedEscapes() {
 describeWith(["python3"], "an application's own text filter", () => {
   test.for(STORES)("only narrows in %s", async ([, engine, dialect, filter, honest]) => {
     const access = await accessTo({ dialect, filter });
-    const texts = [...vectors("escapes").map(({ text }) => text), ...disguisedEscapes()];
+    const texts = [...new Set([...vectors("escapes").map(({ text }) => text), ...disguisedEscapes()])];
     const outcomes = await Promise.all(texts.map((text) => outcome(() => access.narrow(text))));
     const accepted = outcomes.flatMap((each) => each.expect ?? []);
     const plainAnd = JSON.parse(

@@ -4,23 +4,25 @@ import { describeWith } from "../../support/needs.js";
 import { among, and, compare, exists, largest, not, numbered, or } from "./support/cases.js";
 import { contract } from "./support/contract.js";
 import { holds } from "./support/corpus.js";
-import { inNpmLanceDb, inOpenSearch, inPostgres, inPython, interpreted } from "./support/engines.js";
+import { inNpmLanceDb, inOpenSearch, inPython, interpreted, sharedPostgres } from "./support/engines.js";
 import { mongodb, pinecone, weaviate } from "./support/grammars.js";
 import { odata } from "./support/odata.js";
 
 const hugeList = { "100,000 ids": [among("doc_id", numbered("doc", 100_050).slice(50))] };
+/** For a dialect that another engine runs in full. */
+const SECOND = { sampled: true };
 
 describe("real engines", () => {
   describeWith(["python3"], "Qdrant Edge", () =>
     contract("qdrant", inPython("qdrant_edge"), { more: hugeList }),
   );
-  describeWith(["python3"], "LanceDB for Python", () => contract("lancedb", inPython("lancedb")));
+  describeWith(["python3"], "LanceDB for Python", () => contract("lancedb", inPython("lancedb"), SECOND));
   describeWith(["npm"], "LanceDB for Node", () => contract("lancedb", inNpmLanceDb));
 
   describeWith(["python3"], "Chroma", () => {
     const limits = [
-      largest("chroma", (size) => among("doc_id", numbered("doc", size))),
-      largest("chroma", (size) => among("acl", numbered("group", size))),
+      largest("chroma", 15, (size) => among("doc_id", numbered("doc", size))),
+      largest("chroma", 13, (size) => among("acl", numbered("group", size))),
     ];
     contract("chroma", inPython("chroma"), { more: { "the largest filters that are sent": limits } });
   });
@@ -33,7 +35,7 @@ describe("real engines", () => {
       (id) => and(among("public", [true]), not(among("acl", [id, "a"]))),
     ];
     const limits = branches.map((branch) =>
-      largest("opensearch", (size) => or(...numbered("doc", Math.min(size, 2000)).map(branch))),
+      largest("opensearch", 10, (size) => or(...numbered("doc", size).map(branch))),
     );
     contract("opensearch", inOpenSearch, {
       more: { ...hugeList, "the largest filters that are sent": limits },
@@ -41,6 +43,7 @@ describe("real engines", () => {
   });
 
   describeWith(["python3"], "PostgreSQL", () => {
+    const inPostgres = sharedPostgres();
     contract("postgres", inPostgres, { denied: ["text with NUL"], more: hugeList });
 
     test("ids may live in uuid and integer columns, and match only as they are printed", async () => {
@@ -67,7 +70,9 @@ describe("real engines", () => {
 });
 
 describe("imitations", () => {
-  describeWith(["python3"], "Qdrant's Python client", () => contract("qdrant", inPython("qdrant_client")));
+  describeWith(["python3"], "Qdrant's Python client", () =>
+    contract("qdrant", inPython("qdrant_client"), SECOND),
+  );
   describeWith(["python3"], "Milvus Lite", () => contract("milvus", inPython("milvus")));
   describe("mingo", () => contract("mongodb", interpreted(mongodb)));
 });

@@ -16,7 +16,8 @@ def metadata(number, chunk):
 
 
 def search(where):
-    return collection.query([VECTOR], where=where, n_results=len(CHUNKS), include=[])["ids"][0]
+    # `query` filters alike, but its graph index may miss a chunk by chance.
+    return collection.get(where=where, include=[])["ids"]
 
 
 settings = chromadb.Settings(anonymized_telemetry=False)
@@ -24,8 +25,7 @@ client = chromadb.PersistentClient(FOLDER / "chroma", settings)
 collection = client.create_collection("chunks", embedding_function=None)
 collection.add(
     ids=[chunk["doc_id"] for chunk in CHUNKS],
-    # Its graph index loses some of a crowd of equal vectors.
-    embeddings=[[float(number), 0.0] for number in range(len(CHUNKS))],
+    embeddings=[VECTOR] * len(CHUNKS),
     metadatas=[metadata(number, chunk) for number, chunk in enumerate(CHUNKS)],
 )
 answer_each(search)

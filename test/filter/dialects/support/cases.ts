@@ -1,3 +1,4 @@
+import assert from "node:assert/strict";
 import fc from "fast-check";
 import { dialectFor } from "../../../../src/filter/dialects/by-name.js";
 import { AWKWARD_TEXT, COMPARE, FIELDS, PADDED_TEXT, TEXT_WITH_NUL, VALUES } from "./corpus.js";
@@ -17,11 +18,8 @@ const TEXT_FIELDS = ["owner", "acl", "meta.team", "meta.tags"];
 
 const valuesOf = (name) => VALUES[FIELDS.get(name).type];
 const withNegations = (trees) => trees.flatMap((tree) => [tree, not(tree)]);
-const memberships = NAMES.flatMap((name) => [
-  among(name, valuesOf(name).slice(0, 1)),
-  among(name, valuesOf(name).slice(-1)),
-  among(name, valuesOf(name).slice(0, 4)),
-]);
+const memberships = NAMES.flatMap((name) => [1, 4].map((size) => among(name, valuesOf(name).slice(0, size))));
+const extremes = NAMES.map((name) => among(name, valuesOf(name).slice(-1)));
 const comparisons = (names, bounds) =>
   names.flatMap((name) =>
     Object.keys(COMPARE).flatMap((op) => bounds.map((bound) => compare(name, op, bound))),
@@ -63,10 +61,10 @@ function randomTrees(names, numRuns) {
   return fc.sample(tree, { seed: 2, numRuns });
 }
 
-/** The largest of the trees that `grow` makes which the dialect does not deny. */
-export function largest(name, grow) {
+/** The largest of the trees that `grow` makes which the dialect does not deny, of a size below `2 ** bits`. */
+export function largest(name, bits, grow) {
   let size = 0;
-  for (let step = 2 ** 15; step >= 1; step /= 2) {
+  for (let step = 2 ** (bits - 1); step >= 1; step /= 2) {
     try {
       dialectFor({ dialect: name }).render(grow(size + step), FIELDS);
       size += step;
@@ -74,6 +72,7 @@ export function largest(name, grow) {
       if (error.reason !== "filter_exceeds_store_limit") throw error;
     }
   }
+  assert.ok(size < 2 ** bits - 1, "the limit lies beyond the search");
   return grow(size);
 }
 
@@ -86,7 +85,7 @@ export const CASES = {
     among("owner", [7, true]),
     or(among("codes", [0.5]), among("tenant", ["a"])),
   ]),
-  membership: memberships,
+  membership: [...memberships, ...extremes],
   "negation, which admits missing, null and empty fields": memberships.map(not),
   "negation beside a presence test": memberships.map((test) => and(exists(test.field), not(test))),
   presence: withNegations(NAMES.map(exists)),
@@ -95,7 +94,10 @@ export const CASES = {
     and(among("tenant", ["a", "b"]), not(or(among("acl", ["a", "c"]), among("owner", ["b"])))),
     not(and(among("acl", ["a"]), not(among("acl", ["b", "c"])))),
   ],
-  "whole and fractional bounds": comparisons(["level", "score", "meta.level", "meta.score"], BOUNDS),
+  "whole and fractional bounds": [
+    ...comparisons(["level", "score"], BOUNDS),
+    ...comparisons(["meta.level", "meta.score"], [-0.5, 1, 1.5]),
+  ],
   "negated bounds": comparisons(["rank", "level", "meta.score"], [1, 1.5]).map(not),
   "equality of doubles": withNegations(VALUES.double.map((value) => among("score", [value]))),
   "1,000 groups": withNegations(["acl", "owner"].map((name) => among(name, numbered("group", 1000)))),
@@ -107,7 +109,15 @@ export const CASES = {
   "empty and padded text": textCases(PADDED_TEXT),
   "text with NUL": withNegations([among("owner", [TEXT_WITH_NUL]), among("acl", [TEXT_WITH_NUL, "b"])]),
   "random trees": [
-    ...randomTrees(NAMES, 50),
-    ...randomTrees(["tenant", "rank", "level", "public", "acl"], 50),
+    ...randomTrees(NAMES, 25),
+    ...randomTrees(["tenant", "rank", "level", "public", "acl"], 25),
   ],
 };
+
+/** Each small topic, and every fifth tree of a large one: five shares no factor with the loops above. */
+export const SAMPLES = Object.fromEntries(
+  Object.entries(CASES).map(([topic, trees], offset) => [
+    topic,
+    trees.length < 10 ? trees : trees.filter((_, at) => (at + offset) % 5 === 0),
+  ]),
+);

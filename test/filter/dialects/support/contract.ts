@@ -1,6 +1,6 @@
 import { beforeAll, expect, test } from "vitest";
 import { dialectFor } from "../../../../src/filter/dialects/by-name.js";
-import { CASES } from "./cases.js";
+import { CASES, SAMPLES } from "./cases.js";
 import { AWKWARD_TEXT, corpus, FIELDS, holds, PADDED_TEXT, TEXT_WITH_NUL } from "./corpus.js";
 
 const TEXTS = {
@@ -28,9 +28,10 @@ function render(dialect, tree) {
  * @param select Stores `chunks` and gives, for each of `filters`, the `doc_id`s found or the store's error.
  * @param denied The topics whose values the store cannot hold, and which the dialect must therefore deny.
  * @param more Further trees for this store, by topic.
+ * @param sampled Whether to run only a part of each large topic.
  */
-export function contract(name, select, { denied = [], more = {} } = {}) {
-  const trees = { ...CASES, ...more };
+export function contract(name, select, { denied = [], more = {}, sampled = false } = {}) {
+  const trees = { ...(sampled ? SAMPLES : CASES), ...more };
   const dialect = dialectFor({ dialect: name });
   const chunks = corpus(Object.keys(TEXTS).flatMap((topic) => (denied.includes(topic) ? [] : TEXTS[topic])));
   const isSayable = (tree) => usesOf(tree).every((use) => dialect.objection(use) === undefined);
@@ -64,6 +65,7 @@ export function contract(name, select, { denied = [], more = {} } = {}) {
 function mistakes({ filter, tree, found }, chunks) {
   const shown = JSON.stringify(filter).slice(0, 300);
   if (!Array.isArray(found)) return [`${shown} failed: ${found}`];
-  const wrong = chunks.find((chunk) => found.includes(chunk.doc_id) !== holds(tree, chunk));
+  const ids = new Set(found);
+  const wrong = chunks.find((chunk) => ids.has(chunk.doc_id) !== holds(tree, chunk));
   return wrong ? [`${shown} ${holds(tree, wrong) ? "misses" : "leaks"} ${JSON.stringify(wrong)}`] : [];
 }

@@ -2,6 +2,7 @@
 import { readFile, writeFile } from "node:fs/promises";
 import { createRequire } from "node:module";
 import { join } from "node:path";
+import { afterAll } from "vitest";
 import { run } from "../../../../src/demo/peers/cache.js";
 import { installLanceDb, loadLanceDb } from "../../../../src/demo/peers/lancedb.js";
 import { startPostgres } from "../../../peers/postgres.js";
@@ -24,9 +25,14 @@ export const inPython = (name) => async (job) => {
   return JSON.parse(await readFile(join(folder, "found.json"), "utf8"));
 };
 
-export async function inPostgres(job) {
-  const server = await startPostgres();
-  return inPython("postgres")({ ...job, url: server.url }).finally(server.stop);
+/** An engine whose jobs share one server, which lasts as long as the enclosing suite. */
+export function sharedPostgres() {
+  let starting = null;
+  afterAll(async () => (await starting)?.stop());
+  return async (job) => {
+    starting ??= startPostgres();
+    return inPython("postgres")({ ...job, url: (await starting).url });
+  };
 }
 
 export async function inNpmLanceDb({ fields, chunks, filters }) {
