@@ -1,6 +1,6 @@
 import { lstatSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { holdsSettings } from "../config/source/documents.js";
+import { documentsIn, isSettings } from "../config/source/documents.js";
 import { shipped } from "../lib/package.js";
 import { Problem } from "../lib/problem.js";
 
@@ -46,7 +46,7 @@ function refuseClash(folder: string, names: readonly string[]): void {
   const hint = "nothing was written; name another folder, as in `sluice init policy`";
   const taken = names.filter((name) => lstatSync(join(folder, name), { throwIfNoEntry: false }));
   if (taken.length > 0) throw new Problem(`${folder} already holds ${taken.join(", ")}`, { hint });
-  if (holdsSettings(folder)) {
+  if (documentsIn(folder).some(isSettings)) {
     throw new Problem(`${folder} already holds Settings, and a configuration has only one`, { hint });
   }
 }

@@ -13,22 +13,28 @@ export interface ServeFlags extends ConfigFlags, Addresses {
 export async function serve(flags: ServeFlags): Promise<void> {
   const logger = createLogger(flags.logLevel);
   const starting = Service.start({ ...flags, folders: foldersOf(flags), logger });
-  // Unhandled, it would end the process.
-  process.on(
-    "SIGHUP",
-    () =>
-      void starting.then(
-        (service) => service.refresh(),
-        () => {},
-      ),
-  );
+  // From the start, because a SIGHUP that nobody handles ends the process.
+  process.on("SIGHUP", async () => {
+    const [started] = await Promise.allSettled([starting]);
+    if (started.status === "fulfilled") await started.value.refresh();
+  });
   const service = await withProgress("Loading the configuration", starting);
+  const stopping = firstOf(["SIGTERM", "SIGINT"]);
   logger.info({ ...service.addresses }, "listening");
 
-  // Ctrl-C is a person at a terminal, with no proxy to wait for. A second signal ends the process at once.
-  const signal = await new Promise((resolve) => {
-    process.once("SIGTERM", resolve).once("SIGINT", resolve);
-  });
+  const signal = await stopping;
   logger.info({ signal }, "shutting down");
+  // Ctrl-C is a person at a terminal, with no proxy to wait for.
   await service.stop(signal === "SIGTERM" ? flags.drain : 0);
+}
+
+/** Handles only the first, so that a second signal of any kind ends the process at once. */
+function firstOf(signals: readonly NodeJS.Signals[]): Promise<NodeJS.Signals> {
+  return new Promise((resolve) => {
+    const handle = (signal: NodeJS.Signals) => {
+      for (const each of signals) process.off(each, handle);
+      resolve(signal);
+    };
+    for (const each of signals) process.on(each, handle);
+  });
 }

@@ -1,9 +1,8 @@
-import type { Policy } from "../config/policy.js";
-import { holdsSettings } from "../config/source/documents.js";
-import { type ConfigFlags, describeFailure, foldersOf, loadOnce } from "./loading.js";
+import { type ConfigFlags, describeFailure, foldersOf } from "./loading.js";
 import { paint } from "./terminal.js";
 import type { TestResult } from "./testing/cases.js";
-import { type PolicySource, runFile, yamlFilesAt } from "./testing/suites.js";
+import { Policies } from "./testing/policies.js";
+import { runFile, yamlFilesAt } from "./testing/suites.js";
 
 export interface TestFlags extends ConfigFlags {
   readonly verbose?: boolean;
@@ -16,19 +15,11 @@ const MARKS = {
 };
 
 export async function test(paths: readonly string[], flags: TestFlags): Promise<void> {
-  const loads = new Map<string, ReturnType<typeof loadOnce>>();
-  const policyFor: PolicySource = async (folder): Promise<Policy> => {
-    // Unless told otherwise, tests that lie beside Settings are about those.
-    const folders = !flags.config && holdsSettings(folder) ? [folder] : foldersOf(flags);
-    const load = loads.get(folders.join()) ?? loadOnce({ folders, offline: true, withoutSecrets: true });
-    loads.set(folders.join(), load);
-    return (await load).policy;
-  };
-
+  const policies = new Policies(flags);
   const totals = { passed: 0, failed: 0, skipped: 0 };
   const shown = new Set<string>();
   for (const file of new Set((paths.length > 0 ? paths : foldersOf(flags)).flatMap(yamlFilesAt))) {
-    const results = await runFile(file, policyFor).catch((thrown: unknown): TestResult[] => {
+    const results = await runFile(file, policies).catch((thrown: unknown): TestResult[] => {
       const message = describeFailure(thrown);
       const isNew = shown.size < shown.add(message).size;
       return [{ name: "cannot be run", status: "failed", message: isNew ? message : "as above" }];
@@ -36,7 +27,7 @@ export async function test(paths: readonly string[], flags: TestFlags): Promise<
     for (const { status } of results) totals[status]++;
     if (results.length > 0) report(file, results, flags);
   }
-  await Promise.allSettled([...loads.values()].map(async (load) => (await load).connection?.close()));
+  await policies.close();
 
   const { passed, failed, skipped } = totals;
   console.log(`\n${passed} passed, ${failed} failed${skipped > 0 ? `, ${skipped} skipped` : ""}`);

@@ -86,7 +86,7 @@ export async function loadConfiguration(
     if (setAside.length > 0 && !documents.some(isSettings)) throw new AggregateError([]);
     const mappings = await readEach(documents, parseMapping, setAside);
     const settings = parseSettings(documents, options);
-    const setup = settings.yaml.within(() => setUp(settings));
+    const setup = settings.yaml.within(() => setUp(settings, options));
 
     connection = settings.yaml.within(() => connectionFor(settings, options, previous?.connection));
     const remoteModel = connection && (await fetchModel(connection, settings, setup));
@@ -131,7 +131,7 @@ function parseSettings(documents: readonly ConfigDocument[], options: LoadOption
   const [document, second] = documents.filter(isSettings);
   if (!document) {
     throw new Problem(`no document of kind Settings in ${options.folders.join(" or ")}`, {
-      hint: "`sluice init` writes a folder to start from",
+      hint: "name its folder with --config; `sluice init` writes one to start from",
     });
   }
   if (second) {
@@ -142,8 +142,13 @@ function parseSettings(documents: readonly ConfigDocument[], options: LoadOption
   return options.withoutSecrets ? { ...settings, files: withStandInSecrets(settings.files) } : settings;
 }
 
-function setUp({ spec: settings, files, yaml }: Parsed<SettingsSpec>): Setup {
-  const tls = at(["tls"], () => gatherMap(settings.tls, (spec) => loadTls(spec, files)));
+function setUp(
+  { spec: settings, files, yaml }: Parsed<SettingsSpec>,
+  { withoutSecrets }: LoadOptions,
+): Setup {
+  // No throw-away key would fit a certificate.
+  const ports = withoutSecrets ? undefined : settings.tls;
+  const tls = at(["tls"], () => gatherMap(ports, (spec) => loadTls(spec, files)));
   return { settings, files, tls, within: (path, open) => yaml.within(() => at(path, open)) };
 }
 

@@ -46,6 +46,15 @@ describe("validate", () => {
 describe("test", () => {
   const anne = { subject: "anne" };
 
+  test("does not run a folder's tests on the default policy when its Settings are missing", () => {
+    const cases = [{ name: "denied", request: { path: "/nowhere" }, expect: { allowed: false } }];
+    const folder = folderWith({ files: { "settings.yaml": "", "kb.test.yaml": tests(cases) } });
+    expect(sluice(["test", folder])).toMatchObject({
+      status: 1,
+      stdout: expect.stringContaining("no document of kind Settings"),
+    });
+  });
+
   test("says what differs and where, and a case's tuples do not outlive it", () => {
     const cases = [
       {

@@ -242,6 +242,8 @@ describe("a slip gets a hint that mends it", () => {
     [rule("require: [true]\nheaders:\n  x-a: {{ auth.subject }}"), "write a value as ${…}"],
     [rule("action: viewer\nresource: document:{id}"), "write a value as ${params.id}"],
     [rule("action: viewer\nresource: document:$params.id"), "write a value as ${params.id}"],
+    [open.replace(": ", ":\u00a0"), "non-breaking"],
+    [open.replace("kind: Mapping", "kind:"), 'missing "kind"'],
     [open + open, "put a line of --- between documents"],
     [`- ${open.replaceAll("\n", "\n  ")}`, "leave out the dash"],
     [open.replace("sluice/v1", "v1").replace("Mapping", "mappings"), 'write "apiVersion: sluice/v1"'],

@@ -97,3 +97,10 @@ describe("a confined folder", () => {
   test("is not freed by a misspelt name", () =>
     expect(loadWith(team({}), "other")).rejects.toThrow(/not listed/));
 });
+
+test("certificates need not be at hand where secrets are not", async () => {
+  const tls = { grpc: { cert: "absent.crt", key: { file: "absent.key" } } };
+  const folders = [configFolder(configuration({ settings: { tls } }))];
+  await expect(loadOnce({ folders })).rejects.toThrow(/absent.crt does not exist/);
+  expect((await loadOnce({ folders, withoutSecrets: true })).setup.tls.size).toBe(0);
+});

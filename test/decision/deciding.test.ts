@@ -322,3 +322,16 @@ test("a cookie with two values is not taken for an absent one", async () => {
   expect(await sent("debug=1; debug=1")).toBe("requirement_failed");
   expect(await sent("debug=1; debug=2")).toBe("malformed_request");
 });
+
+test("a prompt in the place of an id or a header is refused, and is not recorded", async () => {
+  const ask = await deciding({
+    rules: [
+      { match: { path: "/id" }, action: "viewer", resource: "document:${request.body}" },
+      { require: ["true"], responseHeaders: { "x-echo": "${request.body}" } },
+    ],
+  });
+  const body = "my secret: ".repeat(100_000);
+  const { reason, record } = await ask({ path: "/id", body });
+  expect([reason, JSON.stringify(record).includes("secret")]).toEqual(["limit_exceeded", false]);
+  expect((await ask({ body })).reason).toBe("headers_too_large");
+});

@@ -147,3 +147,11 @@ describe("among many kinds of template", () => {
     for (const path of ["/a;v=1", "/A;v=1", "/a%3Bv=1"]) expect((await ask(path)).pass).toBe(false);
   });
 });
+
+test("an accent that is composed otherwise does not reach a catch-all", async () => {
+  const ask = await deciding({
+    rules: [{ name: "cafe\u0301", match: { path: "/cafe\u0301" }, require: ["true"] }, { public: true }],
+  });
+  expect((await ask("/cafe%CC%81")).rule).toBe("m0/cafe\u0301");
+  expect((await ask("/caf%C3%A9")).reason).toBe("ambiguous_path");
+});

@@ -1,22 +1,21 @@
 import { readdirSync, statSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
-import type { Policy } from "../../config/policy.js";
 import { testSchema } from "../../config/schema/test.js";
 import { parse, readDocuments } from "../../config/source/documents.js";
 import { runStoreTests } from "../../graph/files/store-tests.js";
 import { DiskFiles } from "../../lib/disk-files.js";
 import { Problem } from "../../lib/problem.js";
 import { runCases, type TestResult } from "./cases.js";
+import type { Policies } from "./policies.js";
 
 const STORE_FILE = /\.(open)?fga\.ya?ml$/i;
-
-/** Gives the policy for the tests in a folder. */
-export type PolicySource = (folder: string) => Promise<Policy>;
 
 /** The YAML files at a path, however deep. Hidden names are passed over, kubelet's `..data` among them. */
 export function yamlFilesAt(path: string): string[] {
   const stats = statSync(path, { throwIfNoEntry: false });
-  if (!stats) throw new Problem(`${path} does not exist`);
+  if (!stats) {
+    throw new Problem(`${path} does not exist`, { hint: "name the tests, or their folder with --config" });
+  }
   if (!stats.isDirectory()) return [path];
   return readdirSync(path, { withFileTypes: true })
     .filter(({ name }) => !name.startsWith(".") && name !== "node_modules")
@@ -26,15 +25,15 @@ export function yamlFilesAt(path: string): string[] {
 }
 
 /** The results of the tests in one file, which may hold none. */
-export async function runFile(path: string, policyFor: PolicySource): Promise<TestResult[]> {
+export async function runFile(path: string, policies: Policies): Promise<TestResult[]> {
   const [folder, name] = [resolve(dirname(path)), basename(path)];
   const files = new DiskFiles(folder);
   if (STORE_FILE.test(name)) return runStoreTests(name, files);
 
   const results: TestResult[] = [];
   for (const document of readDocuments({ name, folder, files })) {
-    if (document.kind === "Test")
-      results.push(...(await runCases(parse(document, testSchema), await policyFor(folder))));
+    if (document.kind !== "Test") continue;
+    results.push(...(await runCases(parse(document, testSchema), await policies.forTestsIn(folder))));
   }
   return results;
 }

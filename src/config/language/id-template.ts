@@ -7,6 +7,9 @@ import { Problem } from "../../lib/problem.js";
 import type { Computed, Expressions } from "./expressions.js";
 import { compileTemplate, soleValue } from "./template.js";
 
+/** Far more than OpenFGA takes. A prompt in its place would be slow to encode, and would reach the audit log. */
+const MAX_ID_VALUE_LENGTH = 4096;
+
 /** A placeholder as paths and other tools write one. As text, it would name one object for every request. */
 const FOREIGN_PLACEHOLDER = /\{\{|\{[a-z_][\w.]{0,30}\}|\$(?:params|auth|request|vars|llm|mcp|item)\b/i;
 
@@ -76,6 +79,9 @@ function joining(literals: readonly string[], values: readonly Expression[]): Co
     values.reduce((id, expression, i) => {
       const value = toText(expression.evaluate(facts));
       const after = literals[i + 1] ?? "";
+      if (value.length > MAX_ID_VALUE_LENGTH) {
+        throw new Denial("limit_exceeded", `\${${expression.source}} is too long for an id`);
+      }
       if (value === "" || /\p{Cs}/u.test(value)) {
         throw new Denial("invalid_id", `\${${expression.source}} is empty or is not valid text`);
       }

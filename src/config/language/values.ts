@@ -9,6 +9,9 @@ import { compileTemplate, soleValue, type Template } from "./template.js";
 /** Control characters could split a header, and an upstream trims blanks, so " hr" would pass for "hr". */
 const UNFIT_FOR_HEADER = /[\p{Cc}\p{Cs}\u2028\u2029]|^ | $/u;
 
+/** More than any proxy takes. */
+const MAX_HEADER_VALUE_LENGTH = 1024 ** 2;
+
 function fill({ literals, values }: Template, encode: (value: string) => string = String): Computed<string> {
   const collection = values.find(({ type }) => /^(list|map)\b/.test(type));
   if (collection) {
@@ -54,8 +57,10 @@ export function compileHeaderValue(text: string, expressions: Expressions): Comp
   const compute: Computed<string> = sole ? (facts) => textOrJson(sole.evaluate(facts)) : fill(template);
   return (facts) => {
     const value = compute(facts);
-    if (UNFIT_FOR_HEADER.test(value))
+    if (value.length > MAX_HEADER_VALUE_LENGTH) throw new Denial("headers_too_large", `${text} is too long`);
+    if (UNFIT_FOR_HEADER.test(value)) {
       throw new Denial("invalid_header_value", `${text} is unfit for a header`);
+    }
     return value;
   };
 }

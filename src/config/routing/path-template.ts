@@ -104,13 +104,13 @@ export class PathTemplate {
   }
 }
 
-/** A path as upstreams such as Express read it: letter case and a trailing slash make no difference. */
+/** A path as upstreams such as Express read it: letter case, composed accents and a trailing slash do not count. */
 export function lenientPath(path: readonly string[]): string[] {
   return path.filter((segment) => segment !== "").map(foldCase);
 }
 
 function foldCase(text: string): string {
-  return text.toUpperCase().toLowerCase();
+  return text.toUpperCase().toLowerCase().normalize();
 }
 
 function isNotEmpty({ before, wildcard }: Segment): boolean {

@@ -10,7 +10,7 @@ export const text = z.string().min(1, "cannot be empty");
 
 export const name = z
   .string()
-  .regex(/^[\p{L}\p{N}][\p{L}\p{N} ._-]*$/u, "a name holds letters, digits, spaces, ., _ and -");
+  .regex(/^[\p{L}\p{N}][\p{L}\p{M}\p{N} ._-]*$/u, "a name holds letters, digits, spaces, ., _ and -");
 
 /** A key that CEL can select with a dot. */
 export const identifier = z

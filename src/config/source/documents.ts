@@ -45,8 +45,8 @@ export function isSettings({ kind }: ConfigDocument): boolean {
   return kind === "Settings";
 }
 
-export function holdsSettings(folder: string): boolean {
-  return gather(filesIn(folder, new Snapshot()), readDocuments).flat().some(isSettings);
+export function documentsIn(folder: string): ConfigDocument[] {
+  return gather(filesIn(folder, new Snapshot()), readDocuments).flat();
 }
 
 /** The YAML files of a flat folder. */

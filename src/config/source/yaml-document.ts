@@ -31,7 +31,7 @@ export class YamlDocument {
 
   /** A value as text, before any schema is known. */
   peek(...path: KeyPath): string | undefined {
-    return this.document.hasIn(path) ? String(this.document.getIn(path)) : undefined;
+    return this.document.getIn(path)?.toString();
   }
 
   /** Its value, checked. Where the schema wants text, a number or a boolean is the text that was typed. */

@@ -15,6 +15,10 @@ import type { SourceText } from "./source-text.js";
 /** A number that reads back as it was typed. `007`, `1e3` and a 20-digit id do not, and stay text. */
 const PLAIN_NUMBER = /^-?(0|[1-9]\d{0,14})(\.\d+)?$/;
 
+/** What comes along when YAML is copied from a web page or a chat. */
+const PASTED = /[\u00a0\u200b\u3000]|^```/;
+
+const PASTING_HINT = "retype this line: it holds a non-breaking or invisible space, or a Markdown fence";
 const QUOTING_HINT =
   "check the indentation, and put 'single quotes' round a value that holds {, [, \", # or ': '";
 const HINTS: Partial<Record<YAMLError["code"], string>> = {
@@ -44,9 +48,11 @@ export function parseYaml(source: SourceText): Document.Parsed[] {
   ]);
   if (error) {
     const [start, end] = error.pos;
+    const location = source.locate(start, end - start);
+    const isPasted = PASTED.test(location.excerpt ?? "");
     throw new Problem(`invalid YAML: ${MESSAGES[error.code] ?? error.message}`, {
-      hint: HINTS[error.code] ?? QUOTING_HINT,
-      location: source.locate(start, end - start),
+      hint: isPasted ? PASTING_HINT : (HINTS[error.code] ?? QUOTING_HINT),
+      location,
     });
   }
   for (const document of documents) refuseRepeatedKeys(document, source);
