@@ -3,7 +3,7 @@ import { configuration, issuer, SIGNING } from "../support/policy.js";
 const KIB = 1024;
 const MIB = 1024 ** 2;
 const times = (n, item) => Array.from({ length: n }, (_, i) => item(i));
-const FAN = times(10, (i) => `r${i}`);
+const FAN = times(50, (i) => `r${i}`);
 
 const MODEL = `model
   schema 1.1
@@ -13,7 +13,8 @@ type group
     define member: [user, group#member]
 type shelf
   relations
-${FAN.map((name) => `    define ${name}: [user]`).join("\n")}
+    define owner: [user]
+${FAN.map((name) => `    define ${name}: [user] or owner`).join("\n")}
 type document
   relations
     define viewer: [user, group#member]
@@ -44,7 +45,7 @@ const RULES = {
   "fan-out": { action: "reader", resource: "document:on-${request.json.shelves}" },
 };
 
-/** `shelves` lists the sizes of the fans to build. Each shelf costs a check ten reads. */
+/** `shelves` lists the sizes of the fans to build. Each shelf costs a check fifty reads. */
 export const limitsConfiguration = (shelves) =>
   configuration({
     settings: {
@@ -61,7 +62,8 @@ export const limitsConfiguration = (shelves) =>
         "user_type,user_id,user_relation,relation,object_type,object_id",
         "user,anne,,member,group,level-0",
         ...times(30, (i) => `group,level-${i},member,member,group,level-${i + 1}`),
-        ...FAN.map((name) => `user,anne,,${name},shelf,elsewhere`),
+        // With fewer shelves of her own, a check would start from those.
+        ...times(Math.max(...shelves), (i) => `user,anne,,owner,shelf,elsewhere-${i}`),
         ...shelves.flatMap((n) => times(n, (i) => `shelf,${i},,shelf,document,on-${n}`)),
       ].join("\n"),
     },
@@ -155,8 +157,8 @@ export const REQUEST_LIMITS = [
   },
   {
     name: "graph fan-out",
-    within: 99_000,
-    past: 101_000,
+    within: 19_500,
+    past: 20_100,
     answer: "403 not_permitted",
     request: (shelves) => post("/fan-out", { shelves }),
   },
@@ -186,6 +188,7 @@ export const REQUEST_LIMITS = [
   {
     name: "an AuthZEN batch",
     within: 1000,
+    refusal: "400 malformed_request",
     request: (n) => ({
       ...post("/access/v1/evaluations", {
         subject: { type: "user", id: "anne" },

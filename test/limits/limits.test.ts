@@ -49,10 +49,10 @@ test.each(FILE_LIMITS)("a reload is refused only past the limit: $name", async (
     process.kill(sluice.pid, "SIGHUP");
   };
   reloadWith(limit.within);
-  await sluice.until(async () => (await ask({ path })) === "200", 8_000);
+  await sluice.until(async () => (await ask({ path })) === "200");
 
   const seen = sluice.output().length;
   reloadWith(limit.past);
-  await sluice.until(() => limit.refusal.test(sluice.output().slice(seen)), 8_000);
+  await sluice.until(() => limit.refusal.test(sluice.output().slice(seen)));
   expect(await ask({ path })).toBe("200");
 });

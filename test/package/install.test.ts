@@ -11,7 +11,10 @@ const CONSUMER = `
 import { type Access, encodeId, Sluice } from "sluice-authz/downstream";
 
 const sluice = new Sluice({ unsigned: true });
-const access: Access = await sluice.access({ "x-sluice-filter": '{"kind":"all","dialect":"neutral","filter":true}' });
+const access: Access = await sluice.access({
+  "x-sluice-principal": "user:anne",
+  "x-sluice-filter": '{"kind":"all","dialect":"neutral","filter":true}',
+});
 // @ts-expect-error Without the package's types, this would pass.
 const id: number = encodeId("llama3:8b");
 console.log(access.kind, id);
