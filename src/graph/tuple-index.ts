@@ -46,16 +46,12 @@ export class TupleIndex {
     if (isStray(tuple)) {
       this.strays.set(strayKey(tuple), tuple);
       this.changes++;
-      return;
-    }
-    const { table } = this;
-    const shelf = this.shelves.of(tuple) ?? this.addShelf(shapeOf(tuple));
-    const object = table.names.intern(tuple.object);
-    const subject = table.names.intern(withoutRelation(tuple.user));
-    const known = table.find(shelf.id, object, subject);
-    const row = known || table.insert(shelf.id, object, subject);
-    const isAltered = table.setCondition(row, conditionText(tuple));
-    if (known === NONE || isAltered) this.record(shelf, known === NONE ? 1 : 0);
+    } else this.shelve(tuple, this.shelves.of(tuple) ?? this.addShelf(shapeOf(tuple)));
+  }
+
+  /** The same for a tuple that a model has admitted, and whose shape is therefore known. */
+  addAs(shape: Shape, tuple: Tuple): void {
+    this.shelve(tuple, this.shelves.get(shape) ?? this.addShelf(shapeOf(tuple)));
   }
 
   /** Removes the tuple with that object, relation and user, whatever its condition. */
@@ -70,7 +66,7 @@ export class TupleIndex {
     if (!shelf) return false;
     const object = table.names.find(key.object);
     const subject = table.names.find(withoutRelation(key.user));
-    const row = object === NONE ? NONE : table.find(shelf.id, object, subject);
+    const row = table.find(shelf.id, object, subject);
     if (row === NONE) return false;
     table.remove(row);
     this.record(shelf, -1);
@@ -97,6 +93,16 @@ export class TupleIndex {
       if (shelf) yield this.tupleAt(shelf, row);
     }
     yield* this.strays.values();
+  }
+
+  private shelve(tuple: Tuple, shelf: Shelf): void {
+    const { table } = this;
+    const object = table.names.intern(tuple.object);
+    const subject = table.names.intern(shelf.suffix === "" ? tuple.user : withoutRelation(tuple.user));
+    const known = table.find(shelf.id, object, subject);
+    const row = known || table.insert(shelf.id, object, subject);
+    const isAltered = table.setCondition(row, conditionText(tuple));
+    if (known === NONE || isAltered) this.record(shelf, known === NONE ? 1 : 0);
   }
 
   private tupleAt({ relation, suffix }: Shelf, row: Row): Tuple {

@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
 import { Graph } from "../../src/graph/graph.js";
 import { Model } from "../../src/graph/model.js";
-import { randomGraph, tupleKey } from "../support/random-graph.js";
+import { Random, randomGraph, tupleKey } from "../support/random-graph.js";
 import { SlowGraph } from "../support/slow-graph.js";
-import { answerOrCode, indexOf, partsOf, SEEDS, sorted } from "./helpers.js";
+import { answerOrCode, indexOf, modelOf, partsOf, range, SEEDS, sorted, tuple } from "./helpers.js";
 
 const ANSWERS = { cycle: "deny", error: 2000, "too deep": 2002 };
 const SMALL = { questions: 6 };
@@ -80,6 +80,32 @@ test("answers follow adds and deletes", async () => {
       await expectSame(graph, new SlowGraph(model, expected.values()), question, world, seed);
     }
     expect(new Map([...index].map((tuple) => [tupleKey(tuple), tuple]))).toEqual(expected);
+  }
+});
+
+test("nested groups, which are searched from the asker's end, equal the slow graph's", async () => {
+  const dsl = `type group
+  relations
+    define member: [user, user:*, group#member]
+type doc
+  relations
+    define blocked: [group#member]
+    define viewer: [group#member] but not blocked`;
+  const model = modelOf(dsl);
+  const objectsOf = (type) => range(8, (id) => `${type}:${id}`);
+  for (const seed of SEEDS) {
+    const random = new Random(seed);
+    const any = (type) => random.pick(objectsOf(type));
+    const asker = () => random.pick([any("user"), any("user"), "user:*", `${any("group")}#member`]);
+    const membership = () => tuple(`${any("group")}#member@${asker()}`);
+    const share = () => tuple(`${any("doc")}#${random.pick(["viewer", "blocked"])}@${any("group")}#member`);
+    const nesting = () => tuple(`${any("group")}#member@${any("group")}#member`);
+    const tuples = [...random.times(6, membership), ...random.times(6, nesting), ...random.times(12, share)];
+    const cut = random.pick([0, 5, 15]);
+    const graph = new Graph(model, [indexOf(tuples.slice(0, cut)), indexOf(tuples.slice(cut))]);
+    const brought = random.times(random.between(0, 2), membership);
+    const question = { user: asker(), tuples: brought, context: {}, type: "doc", relation: "viewer" };
+    await expectSame(graph, new SlowGraph(model, tuples), question, { objectsOf, dsl }, seed);
   }
 });
 

@@ -1,6 +1,7 @@
 import type { Files } from "../../lib/files.js";
 import { Problem, problemsIn } from "../../lib/problem.js";
 import type { Model } from "../model.js";
+import type { Shape } from "../shape.js";
 import { spellingObjection } from "../spelling.js";
 import { TupleIndex } from "../tuple-index.js";
 import type { Tuple } from "../types.js";
@@ -30,7 +31,8 @@ export async function buildIndex(
   const problems: Problem[] = [];
   try {
     await read((tuple, locate) => {
-      const objection = (model ? model.objection(tuple) : spellingObjection(tuple)) ?? addOnce(index, tuple);
+      const admitted = model ? model.admit(tuple) : spellingObjection(tuple);
+      const objection = typeof admitted === "string" ? admitted : addOnce(index, tuple, admitted);
       if (objection === undefined) return;
       const problem = new Problem(objection, { location: locate() });
       if (problems.length === MAX_PROBLEMS - 1) throw problem;
@@ -44,9 +46,10 @@ export async function buildIndex(
 }
 
 /** A plain repeat is harmless. With another condition, the order of lines would decide who gets in. */
-function addOnce(index: TupleIndex, tuple: Tuple): string | undefined {
+function addOnce(index: TupleIndex, tuple: Tuple, shape: Shape | undefined): string | undefined {
   const { size, version } = index;
-  index.add(tuple);
+  if (shape) index.addAs(shape, tuple);
+  else index.add(tuple);
   if (index.size > size || index.version === version) return undefined;
   return `${tuple.user} is already ${tuple.relation} of ${tuple.object}, with another condition`;
 }

@@ -1,89 +1,87 @@
 import { NONE, type Row, Rows } from "./rows.js";
-import type { StringTable } from "./string-table.js";
+import { NOTE, StringTable } from "./string-table.js";
 
-// A block holds three heads, each a key and then a tuple, and ends with the block that follows it.
+// After a name's own columns, a row holds three heads, each a key and a tuple, and then the row that follows.
 const KEY = 0;
 const FIRST = 1;
 const HEAD_WIDTH = 2;
-const NEXT = 3 * HEAD_WIDTH;
+const NEXT = NOTE + 3 * HEAD_WIDTH;
 const VACANT = 0;
 
 /**
  * Where each of a name's lists of tuples starts. A name has a list for each shape that it appears in, which
- * is a handful. They lie side by side, in blocks chained from its note, so that one read of memory finds most.
+ * is a handful. The first few lie in the name's own row, so that one read of memory finds most of them.
  */
 export class ListHeads {
-  private readonly blocks = new Rows(NEXT + 1);
-
-  constructor(private readonly names: StringTable) {}
+  private readonly rows = new Rows(NEXT + 1);
+  readonly names = new StringTable(this.rows);
 
   /** @param key Above zero. */
   first(name: Row, key: number): Row {
-    for (let block = this.names.note(name); block !== NONE; block = this.blocks.get(block, NEXT)) {
-      const head = this.headIn(block, key);
-      if (head >= 0) return this.blocks.get(block, head + FIRST);
+    for (let row = name; row !== NONE; row = this.rows.get(row, NEXT)) {
+      const head = this.headIn(row, key);
+      if (head >= 0) return this.rows.get(row, head + FIRST);
     }
     return NONE;
   }
 
   /** Makes `tuple` the start of the list, and returns the one that was. */
   replaceFirst(name: Row, key: number, tuple: Row): Row {
-    const block = this.blockWith(name, key) || this.open(name, key);
-    const column = this.headIn(block, key) + FIRST;
-    const previous = this.blocks.get(block, column);
-    this.blocks.set(block, column, tuple);
+    const row = this.rowWith(name, key) || this.open(name, key);
+    const column = this.headIn(row, key) + FIRST;
+    const previous = this.rows.get(row, column);
+    this.rows.set(row, column, tuple);
     return previous;
   }
 
   /** Drops an emptied list, and with its last list the name itself. */
   drop(name: Row, key: number): void {
-    const block = this.blockWith(name, key);
-    const head = this.headIn(block, key);
-    this.blocks.set(block, head + KEY, VACANT);
-    this.blocks.set(block, head + FIRST, NONE);
-    const chain = this.chainOf(name);
-    if (!chain.every((link) => this.isVacant(link))) return;
-    for (const link of chain) this.blocks.release(link);
+    const row = this.rowWith(name, key);
+    const head = this.headIn(row, key);
+    this.rows.set(row, head + KEY, VACANT);
+    this.rows.set(row, head + FIRST, NONE);
+    if (!this.isVacant(name)) return;
+    const further = this.rowsAfter(name);
+    if (!further.every((extra) => this.isVacant(extra))) return;
+    for (const extra of further) this.rows.release(extra);
     this.names.release(name);
   }
 
-  /** Gives the key a head, and returns the block that it is in. */
+  /** Gives the key a head, and returns the row that it is in. */
   private open(name: Row, key: number): Row {
-    let block = this.blockWith(name, VACANT);
-    if (block === NONE) {
-      block = this.blocks.take();
-      this.blocks.set(block, NEXT, this.names.note(name));
-      this.names.setNote(name, block);
+    let row = this.rowWith(name, VACANT);
+    if (row === NONE) {
+      row = this.rows.take();
+      this.rows.set(row, NEXT, this.rows.get(name, NEXT));
+      this.rows.set(name, NEXT, row);
     }
-    this.blocks.set(block, this.headIn(block, VACANT) + KEY, key);
-    return block;
+    this.rows.set(row, this.headIn(row, VACANT) + KEY, key);
+    return row;
   }
 
-  private blockWith(name: Row, key: number): Row {
-    let block = this.names.note(name);
-    while (block !== NONE && this.headIn(block, key) < 0) block = this.blocks.get(block, NEXT);
-    return block;
+  private rowWith(name: Row, key: number): Row {
+    let row = name;
+    while (row !== NONE && this.headIn(row, key) < 0) row = this.rows.get(row, NEXT);
+    return row;
   }
 
   /** The column at which the key's head starts, or -1. */
-  private headIn(block: Row, key: number): number {
-    const page = this.blocks.page(block);
-    const start = this.blocks.offset(block);
-    for (let head = 0; head < NEXT; head += HEAD_WIDTH) if (page[start + head + KEY] === key) return head;
+  private headIn(row: Row, key: number): number {
+    const page = this.rows.page(row);
+    const start = this.rows.offset(row);
+    for (let head = NOTE; head < NEXT; head += HEAD_WIDTH) if (page[start + head + KEY] === key) return head;
     return -1;
   }
 
-  private chainOf(name: Row): Row[] {
-    const chain: Row[] = [];
-    for (let block = this.names.note(name); block !== NONE; block = this.blocks.get(block, NEXT)) {
-      chain.push(block);
-    }
-    return chain;
+  private rowsAfter(name: Row): Row[] {
+    const rows: Row[] = [];
+    for (let row = this.rows.get(name, NEXT); row !== NONE; row = this.rows.get(row, NEXT)) rows.push(row);
+    return rows;
   }
 
-  private isVacant(block: Row): boolean {
-    for (let head = 0; head < NEXT; head += HEAD_WIDTH) {
-      if (this.blocks.get(block, head + KEY) !== VACANT) return false;
+  private isVacant(row: Row): boolean {
+    for (let head = NOTE; head < NEXT; head += HEAD_WIDTH) {
+      if (this.rows.get(row, head + KEY) !== VACANT) return false;
     }
     return true;
   }

@@ -1,34 +1,34 @@
 import { ByteArena } from "./byte-arena.js";
-import { HASH_SEED, HashIndex, mix } from "./hash-index.js";
+import { EncodedText } from "./encoded-text.js";
+import { HashIndex } from "./hash-index.js";
 import { NONE, type Row, Rows } from "./rows.js";
 
 const ADDRESS = 0;
-/** In bytes. Negative for a text kept as UTF-16, because Latin-1 cannot hold it. */
+/** As `EncodedText` gives it. */
 const LENGTH = 1;
-const NOTE = 2;
+/** This column, and any after it, belong to the table's owner. */
+export const NOTE = 2;
 
-/** Gives each distinct text a small number, and keeps one integer for its owner beside it. */
+const scratch = new EncodedText();
+
+/** Gives each distinct text a small number, and keeps its owner's integers beside it. */
 export class StringTable {
-  private readonly rows = new Rows(3);
   private readonly index = new HashIndex();
   private readonly arena = new ByteArena();
 
+  constructor(private readonly rows = new Rows(NOTE + 1)) {}
+
   find(text: string): Row {
-    return this.lookUp(text, hashOf(text));
+    return this.lookUp(scratch.set(text));
   }
 
   intern(text: string): Row {
-    const hash = hashOf(text);
-    const known = this.lookUp(text, hash);
-    if (known !== NONE) return known;
-    const row = this.rows.take();
-    this.write(row, text);
-    this.index.add(hash, row);
-    return row;
+    const encoded = scratch.set(text);
+    return this.lookUp(encoded) || this.add(encoded);
   }
 
   release(row: Row): void {
-    this.index.delete(hashOf(this.text(row)), row);
+    this.index.delete(scratch.set(this.text(row)).hash, row);
     this.arena.release(this.rows.get(row, ADDRESS), Math.abs(this.rows.get(row, LENGTH)));
     this.rows.release(row);
   }
@@ -37,11 +37,9 @@ export class StringTable {
   text(row: Row, skip = 0): string {
     const address = this.rows.get(row, ADDRESS);
     const length = this.rows.get(row, LENGTH);
-    const page = this.arena.page(address);
-    const start = this.arena.offset(address);
     return length < 0
-      ? page.toString("utf16le", start + skip * 2, start - length)
-      : page.toString("latin1", start + skip, start + length);
+      ? this.arena.decode(address, "utf16le", skip * 2, -length)
+      : this.arena.decode(address, "latin1", skip, length);
   }
 
   note(row: Row): number {
@@ -52,37 +50,25 @@ export class StringTable {
     this.rows.set(row, NOTE, value);
   }
 
-  private lookUp(text: string, hash: number): Row {
-    let row = this.index.next(hash);
-    while (row !== NONE && !this.holds(row, text)) row = this.index.next(hash, row);
+  private lookUp(text: EncodedText): Row {
+    let row = this.index.next(text.hash);
+    while (row !== NONE && !this.holds(row, text)) row = this.index.next(text.hash, row);
     return row;
   }
 
-  private holds(row: Row, text: string): boolean {
-    const length = this.rows.get(row, LENGTH);
-    if (length !== text.length) return length < 0 && this.text(row) === text;
+  private holds(row: Row, text: EncodedText): boolean {
     const address = this.rows.get(row, ADDRESS);
-    const page = this.arena.page(address);
-    const start = this.arena.offset(address);
-    for (let at = 0; at < length; at++) if (page[start + at] !== text.charCodeAt(at)) return false;
-    return true;
+    const hasLength = this.rows.get(row, LENGTH) === text.length;
+    return hasLength && text.isAt(this.arena.page(address), this.arena.offset(address));
   }
 
-  private write(row: Row, text: string): void {
-    const isWide = /[\u0100-\uffff]/.test(text);
-    const length = isWide ? text.length * 2 : text.length;
-    const address = this.arena.take(length);
-    const page = this.arena.page(address);
-    const start = this.arena.offset(address);
-    if (isWide) page.write(text, start, "utf16le");
-    else for (let at = 0; at < length; at++) page[start + at] = text.charCodeAt(at);
+  private add(text: EncodedText): Row {
+    const row = this.rows.take();
+    const address = this.arena.take(Math.abs(text.length));
+    text.copyTo(this.arena.page(address), this.arena.offset(address));
     this.rows.set(row, ADDRESS, address);
-    this.rows.set(row, LENGTH, isWide ? -length : length);
+    this.rows.set(row, LENGTH, text.length);
+    this.index.add(text.hash, row);
+    return row;
   }
-}
-
-function hashOf(text: string): number {
-  let hash = HASH_SEED;
-  for (let at = 0; at < text.length; at++) hash = mix(hash, text.charCodeAt(at));
-  return mix(hash, text.length);
 }

@@ -24,12 +24,12 @@ const SHORT_LIST = 4;
  * its shape and subject. Once the first grows long, its tuples are hashed too. So every change and every step takes constant time.
  */
 export class TupleTable {
-  readonly names = new StringTable();
+  private readonly heads = new ListHeads();
+  readonly names = this.heads.names;
   /** Conditions as JSON, each with the count of tuples that carry it. */
   private readonly conditions = new StringTable();
   private readonly rows = new Rows(8);
   private readonly index = new HashIndex();
-  private readonly heads = new ListHeads(this.names);
 
   /** One past the last row. A row that holds no tuple has no shape. */
   get end(): Row {

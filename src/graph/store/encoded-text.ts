@@ -1,0 +1,52 @@
+import { UNIT_BYTES, unitsFor } from "./byte-arena.js";
+import { HASH_SEED, mix } from "./hash-index.js";
+
+/**
+ * One text at a time, as the table of strings keeps it. Reading a string's characters is slow, so it is
+ * done once: hashing, comparing and copying then go four bytes at a step.
+ */
+export class EncodedText {
+  /** In bytes. Negative for UTF-16, which is used where Latin-1 cannot hold the text. */
+  length = 0;
+  hash = 0;
+  private unitCount = 0;
+  private units = new Int32Array(0);
+  private bytes = Buffer.alloc(0);
+
+  set(text: string): this {
+    if (this.bytes.length < text.length * 2 + UNIT_BYTES) this.grow(text.length * 2);
+    const { bytes, units } = this;
+    let allBits = 0;
+    units[Math.floor(text.length / UNIT_BYTES)] = 0;
+    for (let at = 0; at < text.length; at++) {
+      const code = text.charCodeAt(at);
+      bytes[at] = code;
+      allBits |= code;
+    }
+    this.length = allBits > 0xff ? -this.setWide(text) : text.length;
+    this.unitCount = unitsFor(Math.abs(this.length));
+    let hash = HASH_SEED;
+    for (let at = 0; at < this.unitCount; at++) hash = mix(mix(hash, units[at] as number), 0);
+    this.hash = mix(hash, this.length);
+    return this;
+  }
+
+  isAt(page: Int32Array, start: number): boolean {
+    for (let at = 0; at < this.unitCount; at++) if (page[start + at] !== this.units[at]) return false;
+    return true;
+  }
+
+  copyTo(page: Int32Array, start: number): void {
+    for (let at = 0; at < this.unitCount; at++) page[start + at] = this.units[at] as number;
+  }
+
+  private setWide(text: string): number {
+    this.units[Math.floor((text.length * 2) / UNIT_BYTES)] = 0;
+    return this.bytes.write(text, "utf16le");
+  }
+
+  private grow(length: number): void {
+    this.units = new Int32Array(unitsFor(length) + 1);
+    this.bytes = Buffer.from(this.units.buffer);
+  }
+}
