@@ -117,11 +117,11 @@ describeWith(["python3"], "the manifests", () => {
     };
     writeFileSync(join(folder, "kustomization.yaml"), stringify(kustomization));
     const objects = await kustomize(folder);
-    const { settings, policy, documents } = await load(objects);
+    const { policy, documents } = await load(objects);
 
     expect(policy.signer.jwks.keys).toHaveLength(1);
-    expect(settings.graph).toMatchObject({ tuples: [], openfga: { mirror: true } });
-    expect(Object.keys(settings.authenticators)).toContain("gateway");
+    expect(policy.settings.graph).toMatchObject({ tuples: [], openfga: { mirror: true } });
+    expect(Object.keys(policy.settings.authenticators)).toContain("gateway");
     expect(documents.map((document) => basename(document.folder))).toContain("support");
     expect(find(objects, "NetworkPolicy").spec.ingress.at(-1).ports).toEqual([{ port: "admin" }]);
   });
