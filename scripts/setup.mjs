@@ -1,6 +1,6 @@
 // Makes a clone ready to run or to pack: installs the dependencies if need be, then builds.
 import { spawnSync } from "node:child_process";
-import { existsSync, readdirSync, rmSync, statSync } from "node:fs";
+import { existsSync, lstatSync, readdirSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 
 const modified = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
@@ -11,6 +11,8 @@ function run(command) {
 }
 
 function needsDependencies() {
+  // `npm ci` would follow the link, and empty another checkout's folder.
+  if (lstatSync("node_modules", { throwIfNoEntry: false })?.isSymbolicLink()) return false;
   // As `prepare`, this follows npm's own install, except that `npm install --global .` installs nothing here.
   if (process.env.npm_lifecycle_event === "prepare") return !existsSync("node_modules/typescript");
   return modified("node_modules/.package-lock.json") < modified("package-lock.json");
