@@ -16,10 +16,11 @@ const MARKS = {
 
 export async function test(paths: readonly string[], flags: TestFlags): Promise<void> {
   const policies = new Policies(flags);
+  const policyFor = (folder: string) => policies.forTestsIn(folder);
   const totals = { passed: 0, failed: 0, skipped: 0 };
   const shown = new Set<string>();
   for (const file of new Set((paths.length > 0 ? paths : foldersOf(flags)).flatMap(yamlFilesAt))) {
-    const results = await runFile(file, policies).catch((thrown: unknown): TestResult[] => {
+    const results = await runFile(file, policyFor).catch((thrown: unknown): TestResult[] => {
       const message = describeFailure(thrown);
       const isNew = shown.size < shown.add(message).size;
       return [{ name: "cannot be run", status: "failed", message: isNew ? message : "as above" }];

@@ -10,7 +10,7 @@ import { Facts } from "./facts.js";
 import type { PlannedFilter } from "./filter/envelope.js";
 import { askersOf, engineOf, type Question } from "./filter/question.js";
 import type { Incoming } from "./incoming.js";
-import { fetchLookups } from "./lookups.js";
+import { fetchLookups, type LastCalls } from "./lookups.js";
 
 const NOBODY: Question = { users: [], tuples: [], context: {}, consistency: "default" };
 
@@ -20,8 +20,11 @@ export interface StandIns {
   readonly lookups?: ReadonlyMap<string, Json> | undefined;
 }
 
-/** What the messages of a batch ask alike, so that a caller's groups are not mapped once for each. */
-type SharedQuestions = Map<Access, { readonly question: Question; readonly answers: readonly Answers[] }>;
+/** What the messages of a batch ask alike, so that a caller's groups are not fetched and mapped for each. */
+interface Shared {
+  readonly questions: Map<Access, { readonly question: Question; readonly answers: readonly Answers[] }>;
+  readonly lookups: LastCalls;
+}
 
 /** One message of a request on its way: match → identify → map → check → filter. */
 export class Evaluation {
@@ -45,12 +48,12 @@ export class Evaluation {
     readonly policy: Policy,
     private readonly standIns: StandIns = {},
     private readonly message = 0,
-    private shared?: SharedQuestions,
+    private shared?: Shared,
   ) {}
 
   /** For another message of the same request. */
   sibling(message: number): Evaluation {
-    this.shared ??= new Map();
+    this.shared ??= { questions: new Map(), lookups: new Map() };
     return new Evaluation(this.request, this.policy, this.standIns, message, this.shared);
   }
 
@@ -61,7 +64,7 @@ export class Evaluation {
       const { access, lookups } = facts.rule;
       this.rule = facts.rule;
       if (access) await this.identify(access, facts);
-      if (lookups.length > 0) await fetchLookups(lookups, facts, this.standIns.lookups);
+      if (lookups.length > 0) await this.fetch(lookups, facts);
       if (access) await this.authorize(access, facts);
     } catch (thrown) {
       this.denial = Denial.from(thrown);
@@ -114,11 +117,15 @@ export class Evaluation {
       this.standIns.identify?.(authenticators) ?? (await identify(authenticators, this.request.plain));
     this.identity = identity;
     facts.identify(identity);
-    if (namingLookups.length > 0) await fetchLookups(namingLookups, facts, this.standIns.lookups);
+    if (namingLookups.length > 0) await this.fetch(namingLookups, facts);
     facts.principal = access.principal(facts);
     if (typeof actor === "object" && (actor.when ? actor.when(facts) : isDelegated(identity))) {
       this.actor = actor.id(facts);
     }
+  }
+
+  private fetch(lookups: readonly string[], facts: Facts): Promise<void> {
+    return fetchLookups(lookups, facts, this.standIns.lookups, this.shared?.lookups);
   }
 
   private async authorize(access: Access, facts: Facts): Promise<void> {
@@ -142,7 +149,7 @@ export class Evaluation {
         "the token has an `act` claim, and the rule names no actor for it",
       );
     }
-    const shared = access.asksAlikeInBatch ? this.shared : undefined;
+    const shared = access.asksAlikeInBatch ? this.shared?.questions : undefined;
     const known = shared?.get(access);
     const question = known?.question ?? {
       users: [facts.principal, this.actor].filter((user) => user !== undefined),

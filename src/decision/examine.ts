@@ -57,7 +57,7 @@ function conclude(batch: Batch, occasion: Occasion): Decision {
 /** A rule that responds by itself cannot answer for other messages, and they must not carry it upstream. */
 function refuseResponder(batch: Batch): Evaluation | undefined {
   const responder = batch.length > 1 ? batch.find(({ outcome }) => outcome === "respond") : undefined;
-  if (responder)
-    responder.denial = new Denial("batch_inconsistent", "a rule would respond for a whole batch");
+  if (!responder) return undefined;
+  responder.denial = new Denial("batch_inconsistent", "a rule would respond for a whole batch");
   return responder;
 }

@@ -1,22 +1,30 @@
+import { isDeepStrictEqual } from "node:util";
 import type { Lookup } from "../config/language/definitions.js";
 import { Denial } from "../lib/denial.js";
 import type { Json } from "../lib/json.js";
 import type { Facts } from "./facts.js";
+
+/** The last call of each lookup for the messages of a batch, which mostly ask the same. */
+export type LastCalls = Map<Lookup, { readonly question: unknown; readonly reply: Promise<Json> }>;
 
 /** Calls lookups side by side, each after those that its request is made from, and keeps their replies. */
 export async function fetchLookups(
   names: readonly string[],
   facts: Facts,
   standIns: ReadonlyMap<string, Json> | undefined,
+  lastCalls: LastCalls | undefined,
 ): Promise<void> {
   const calls = new Map([...facts.lookups.keys()].map((name) => [name, Promise.resolve()]));
 
-  async function call({ name, after, endpoint, request }: Lookup): Promise<Json> {
+  async function call(lookup: Lookup): Promise<Json> {
+    const { name, after, endpoint, request } = lookup;
     await Promise.all(after.map(once));
     const question = request(facts);
-    if (!standIns) return endpoint.call(question, facts.request.plain.deadline);
-    const reply = standIns.get(name);
-    if (reply === undefined) throw new Denial("lookup_unavailable", `no reply is given for lookups.${name}`);
+    if (standIns) return givenReply(name, standIns);
+    const last = lastCalls?.get(lookup);
+    if (last && isDeepStrictEqual(last.question, question)) return last.reply;
+    const reply = endpoint.call(question, facts.request.plain.deadline);
+    lastCalls?.set(lookup, { question, reply });
     return reply;
   }
 
@@ -34,4 +42,10 @@ export async function fetchLookups(
   }
 
   await Promise.all(names.map(once));
+}
+
+function givenReply(name: string, standIns: ReadonlyMap<string, Json>): Json {
+  const reply = standIns.get(name);
+  if (reply === undefined) throw new Denial("lookup_unavailable", `no reply is given for lookups.${name}`);
+  return reply;
 }

@@ -1,5 +1,9 @@
-import { describe, expect, test } from "vitest";
-import { deciding } from "../support/policy.js";
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { assuming, requestFrom } from "../../src/cli/testing/rehearsal.js";
+import { examine } from "../../src/decision/examine.js";
+import { deciding, load } from "../support/policy.js";
 
 const GROUPS = {
   each: "auth.claims.?groups.orValue([])",
@@ -334,4 +338,24 @@ test("a prompt in the place of an id or a header is refused, and is not recorded
   const { reason, record } = await ask({ path: "/id", body });
   expect([reason, JSON.stringify(record).includes("secret")]).toEqual(["limit_exceeded", false]);
   expect((await ask({ body })).reason).toBe("headers_too_large");
+});
+
+test("a batch calls a lookup again only to ask something else", async () => {
+  const asked = [];
+  const directory = createServer((request, response) => {
+    asked.push(request.url);
+    response.end(String(request.url === "/a"));
+  });
+  await once(directory.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => void directory.close().closeAllConnections());
+  const { policy } = await load({
+    settings: { lookups: { may: { url: `http://127.0.0.1:${directory.address().port}` } } },
+    mapping: { lookups: { may: { path: "/${mcp.tool}" } } },
+    rules: [{ require: ["lookups.may"] }],
+  });
+  const json = [..."aaaaab"].map((name, id) => ({ id, method: "tools/call", params: { name } }));
+  const identify = assuming({ subject: "anne" }, policy);
+  const { decision } = await examine(requestFrom({ path: "/", json }), policy, "id", { identify });
+  // Nothing is shared until the first message has shown that there is a batch.
+  expect([decision.record.reason, asked]).toEqual(["requirement_failed", ["/a", "/a", "/b"]]);
 });

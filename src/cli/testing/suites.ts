@@ -1,14 +1,17 @@
 import { readdirSync, statSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
+import type { Policy } from "../../config/policy.js";
 import { testSchema } from "../../config/schema/test.js";
 import { parse, readDocuments } from "../../config/source/documents.js";
 import { runStoreTests } from "../../graph/files/store-tests.js";
 import { DiskFiles } from "../../lib/disk-files.js";
 import { Problem } from "../../lib/problem.js";
 import { runCases, type TestResult } from "./cases.js";
-import type { Policies } from "./policies.js";
 
 const STORE_FILE = /\.(open)?fga\.ya?ml$/i;
+
+/** Gives the policy for the tests in a folder. */
+export type PolicySource = (folder: string) => Promise<Policy>;
 
 /** The YAML files at a path, however deep. Hidden names are passed over, kubelet's `..data` among them. */
 export function yamlFilesAt(path: string): string[] {
@@ -25,7 +28,7 @@ export function yamlFilesAt(path: string): string[] {
 }
 
 /** The results of the tests in one file, which may hold none. */
-export async function runFile(path: string, policies: Policies): Promise<TestResult[]> {
+export async function runFile(path: string, policyFor: PolicySource): Promise<TestResult[]> {
   const [folder, name] = [resolve(dirname(path)), basename(path)];
   const files = new DiskFiles(folder);
   if (STORE_FILE.test(name)) return runStoreTests(name, files);
@@ -33,7 +36,7 @@ export async function runFile(path: string, policies: Policies): Promise<TestRes
   const results: TestResult[] = [];
   for (const document of readDocuments({ name, folder, files })) {
     if (document.kind !== "Test") continue;
-    results.push(...(await runCases(parse(document, testSchema), await policies.forTestsIn(folder))));
+    results.push(...(await runCases(parse(document, testSchema), await policyFor(folder))));
   }
   return results;
 }
