@@ -146,6 +146,12 @@ describe("tuple files", () => {
     ["t.yaml", "- {user: user:a, user: user:b, object: doc:1}\n- x", /^1:18 Map keys must be unique/],
     ["t.yaml", `# ${item.replaceAll("\n", " ")}`, /the file is empty.*write \[\]/],
     ["t.jsonl", " \n", /the file is empty.*revokes nothing.*write \[\]/],
+    ["t.yaml", `${item}  condition: &c {name: coded, context: {code: *c}}`, /^4:.*nests more than 64/],
+    [
+      "t.jsonl",
+      line.replace("}", ',"condition":{"name":"c","context":{"x":1e999}}}'),
+      /^1:.*cannot hold Infinity/,
+    ],
     ["t.csv", "", /the file is empty.*keep its header row/],
     ["t.csv", `${COLUMNS}\n\nuser,a b,,no,doc,1`, /^3:.* "user:a b" is not type:id/],
     ["t.csv", `${COLUMNS}\nuser,"a,,no,doc,1\n`, /not valid CSV/],

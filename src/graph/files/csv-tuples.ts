@@ -47,6 +47,8 @@ export class CsvParser implements TupleParser {
       delimiter: header.delimiter,
       record_delimiter: "\n",
       relax_column_count: true,
+      // Else the blanked header sets the width, and the parser builds an error for each row that differs.
+      skip_empty_lines: true,
       trim: true,
       max_record_size: MAX_TUPLE_TEXT,
       on_record: (cells: string[], { lines: line }) => this.take(cells, header, line),

@@ -19,6 +19,8 @@ export const MAX_TUPLE_TEXT = 1024 ** 2;
 /** Characters of a file that cannot be taken a tuple at a time. */
 export const MAX_WHOLE_TEXT = 8 * 1024 ** 2;
 
+const MAX_CONTEXT_NESTING = 64;
+
 export function tooLong(location: Location, limit: number): Problem {
   return new Problem(`this is more than can be read in one piece (${limit / 1024 ** 2} MiB)`, {
     hint: "write one tuple to a line, in a .jsonl or .csv file",
@@ -102,8 +104,20 @@ function conditionIn(value: Json): Tuple["condition"] {
   const name = text(fields, "name");
   const { context } = fields;
   if (context === undefined || context === null) return { name };
-  if (isJsonObject(context)) return { name, context };
-  throw new Problem("a context must map parameters to values", { path: ["context"] });
+  if (!isJsonObject(context))
+    throw new Problem("a context must map parameters to values", { path: ["context"] });
+  at(["context"], () => checkStorable(context, 1));
+  return { name, context };
+}
+
+/** A context is stored as JSON, which has no infinity, and cannot hold itself as YAML can. */
+function checkStorable(value: Json | undefined, nesting: number): void {
+  if (typeof value === "number" && !Number.isFinite(value))
+    throw new Problem(`a context cannot hold ${value}`);
+  if (typeof value !== "object" || value === null) return;
+  if (nesting > MAX_CONTEXT_NESTING)
+    throw new Problem(`this context nests more than ${MAX_CONTEXT_NESTING} deep`);
+  for (const inner of Object.values(value)) checkStorable(inner, nesting + 1);
 }
 
 function fieldsOf(value: unknown, what: string, keys: readonly string[]): JsonObject {

@@ -13,7 +13,7 @@ import {
 import { YamlSource } from "./yaml-source.js";
 
 /** What may come before the first item of a block list, and that item's indentation. */
-const PREAMBLE = /^(?:(?:--- *)?(?: *#.*)?\n| +\n)*?( *)-\s/;
+const PREAMBLE = /^(?:(?:---)? *(?:#.*)?\n)*?( *)-\s/;
 const SCALAR = String.raw`\w(?:[\w.@/|+=%#*:-]*[\w*=])?|"[^"\\\s]+"|'[^'\s]+'`;
 const FIELD = `(user|relation|object): +(${SCALAR})`;
 const LINE_END = String.raw`(?: +(?:#.*)?)?\n`;
