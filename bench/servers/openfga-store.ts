@@ -34,7 +34,7 @@ export interface Store {
 
 /** OpenFGA on a PostgreSQL that holds the corpus. */
 export async function startStore(lab: Lab, size: number): Promise<Store> {
-  const [postgres, postgresPids] = await withPids(startPostgres);
+  const [postgres, postgresPids] = await withPids(() => startPostgres(["shared_buffers=2GB"]));
   lab.defer(() => postgres.stop());
 
   async function serve(flags: readonly string[]) {

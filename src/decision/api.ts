@@ -7,11 +7,12 @@ import type { Engine } from "../graph/engine.js";
 import type { Answers, Tuple } from "../graph/types.js";
 import { Denial } from "../lib/denial.js";
 import type { JsonObject } from "../lib/json.js";
+import { pace } from "../lib/pace.js";
 import { problemsIn } from "../lib/problem.js";
 import type { PlainRequest } from "../lib/request.js";
 import type { DecisionRecord, Recorder } from "../telemetry/record.js";
 import { Evaluation } from "./evaluation.js";
-import { type Envelope, envelopeOf, jsonWith } from "./filter/envelope.js";
+import { type Envelope, jsonWith, renderEnvelope } from "./filter/envelope.js";
 import { askersOf, engineOf, type Question } from "./filter/question.js";
 import { planWhole } from "./filter/resolve.js";
 import { Incoming } from "./incoming.js";
@@ -20,7 +21,13 @@ import { recordOf } from "./respond/record.js";
 export interface ApiAccess {
   readonly hasApi: boolean;
   /** Authenticates the caller and applies `api.require`; `undefined` when Settings have no `api`. */
-  admit(request: PlainRequest): Promise<ApiCaller | undefined>;
+  admit(request: PlainRequest): Promise<ApiCaller | Rejection | undefined>;
+}
+
+/** A caller who was turned away, which has been recorded. */
+export interface Rejection {
+  readonly denial: Denial;
+  readonly decisionId: string;
 }
 
 export interface PlanQuestion {
@@ -38,18 +45,16 @@ export interface ApiEntry extends Pick<DecisionRecord, "principal" | "action" | 
   readonly denial?: Denial | undefined;
 }
 
-/** Throws the `Denial` of a caller who is not admitted, after recording it. */
 export async function admitCaller(
   request: PlainRequest,
   policy: Policy,
   recorder: Recorder,
-): Promise<ApiCaller | undefined> {
+): Promise<ApiCaller | Rejection | undefined> {
   if (!policy.api) return undefined;
   const caller = new ApiCaller(new Evaluation(new Incoming(request, policy), policy), recorder);
   const { denial, facts } = await caller.admission.run(policy.api);
   if (!denial) return caller;
-  caller.record({ route: "admit", principal: facts?.principal, denial });
-  throw denial;
+  return { denial, decisionId: caller.record({ route: "admit", principal: facts?.principal, denial }) };
 }
 
 /** A policy has only so many indexes and relations, which bounds this. */
@@ -94,7 +99,8 @@ export class ApiCaller {
     }
     const { deadline } = this.admission.request.plain;
     this.askers = askersOf({ users: [principal], tuples, context, consistency }, this.policy, deadline);
-    this.planned = envelopeOf(await planWhole(filter, filter.bind({}), this.askers), filter.index);
+    const tree = await planWhole(filter, filter.bind({}), this.askers);
+    this.planned = await pace(renderEnvelope(tree, filter.index));
     return JSON.parse(jsonWith(this.planned, "scope", this.planned.scope));
   }
 

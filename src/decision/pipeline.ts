@@ -5,7 +5,7 @@ import { HEADERS } from "../lib/header-names.js";
 import type { JsonObject } from "../lib/json.js";
 import type { PlainRequest } from "../lib/request.js";
 import type { Recorder } from "../telemetry/record.js";
-import { type ApiAccess, type ApiCaller, admitCaller } from "./api.js";
+import { type ApiAccess, type ApiCaller, admitCaller, type Rejection } from "./api.js";
 import type { Decider, Decision, Reply } from "./decision.js";
 import { examine } from "./examine.js";
 import { type Findings, resolveReference } from "./filter/resolve.js";
@@ -63,8 +63,12 @@ export class Pipeline implements Decider, ApiAccess {
     return this.recorded({ ...reply, record: { ...reply.record, ...findings } }, started);
   }
 
-  async admit(request: PlainRequest): Promise<ApiCaller | undefined> {
-    return admitCaller(request, this.servingPolicy(), this.recorder);
+  async admit(request: PlainRequest): Promise<ApiCaller | Rejection | undefined> {
+    try {
+      return await admitCaller(request, this.servingPolicy(), this.recorder);
+    } catch (thrown) {
+      return { denial: Denial.from(thrown), decisionId: this.refuse(thrown, request).record.id };
+    }
   }
 
   private servingPolicy(): Policy {

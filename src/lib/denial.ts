@@ -22,6 +22,7 @@ export const REASONS = {
   requirement_failed: 403,
   insufficient_scope: 403,
   expression_failed: 403,
+  lookup_refused: 403,
   claim_withheld: 403,
   actor_not_mapped: 403,
   invalid_question: 403,

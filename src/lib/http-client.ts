@@ -40,6 +40,13 @@ export const httpOptions = {
 
 export type HttpOptions = z.output<z.ZodObject<typeof httpOptions>>;
 
+interface Service {
+  readonly name: string;
+  readonly failure: Reason;
+  /** For a reply past `maxSize`, where a caller could provoke one and so fake an outage. */
+  readonly oversize?: Reason;
+}
+
 export interface HttpCall {
   readonly url: string;
   readonly method?: "GET" | "POST";
@@ -94,7 +101,7 @@ export class HttpClient {
   private readonly secure: Agent;
 
   constructor(
-    private readonly service: { readonly name: string; readonly failure: Reason },
+    private readonly service: Service,
     private readonly options: HttpOptions,
     files: Files,
   ) {
@@ -121,8 +128,8 @@ export class HttpClient {
     }
   }
 
-  fail(what: string): never {
-    throw new Denial(this.service.failure, `${this.service.name} ${what}`);
+  fail(what: string, reason = this.service.failure): never {
+    throw new Denial(reason, `${this.service.name} ${what}`);
   }
 
   private start(digest: string, call: HttpCall): Promise<HttpReply> {
@@ -151,11 +158,12 @@ export class HttpClient {
   }
 
   private async read(response: AsyncIterable<Buffer>): Promise<Buffer> {
+    const { maxSize } = this.options;
     const chunks: Buffer[] = [];
     let size = 0;
     for await (const chunk of response) {
       size += chunk.length;
-      if (size > this.options.maxSize) this.fail(`sent more than maxSize (${this.options.maxSize} bytes)`);
+      if (size > maxSize) this.fail(`sent more than maxSize (${maxSize} bytes)`, this.service.oversize);
       chunks.push(chunk);
     }
     return Buffer.concat(chunks);

@@ -59,7 +59,11 @@ export function createEndpoint(
   spec: LookupSpec,
   env: { files: Files; logger: Logger },
 ): Endpoint {
-  const client = new HttpClient({ name: `lookup "${name}"`, failure: "lookup_unavailable" }, spec, env.files);
+  const client = new HttpClient(
+    { name: `lookup "${name}"`, failure: "lookup_unavailable", oversize: "limit_exceeded" },
+    spec,
+    env.files,
+  );
   const authentication = at(["auth"], () => createAuthentication(spec.auth ?? {}, client, env.files));
   const replies = new LRUCache<string, { json: Json; until: number }>({ maxSize: MAX_CACHED_BYTES });
 
@@ -70,7 +74,7 @@ export function createEndpoint(
     if (reply.status === 401) authentication.forget?.();
     const isNothing = reply.status === 204 || (reply.status === 404 && spec.allowNotFound);
     if (!isNothing && blamesTheCall(reply.status, spec)) {
-      throw new Denial("expression_failed", `lookup "${name}" refused the call with status ${reply.status}`);
+      throw new Denial("lookup_refused", `lookup "${name}" refused the call with status ${reply.status}`);
     }
     return { json: isNothing ? null : client.json(reply), size: reply.body.length + ENTRY_OVERHEAD_BYTES };
   }

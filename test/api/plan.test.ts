@@ -53,7 +53,11 @@ describe("POST /v1/plan", () => {
   });
 
   it("tells a caller who is not admitted nothing of the policy", async () => {
-    const { body } = await plan({}, { authorization: `Bearer ${await issuer.mint({ sub: "anne" })}` });
+    const { body, headers } = await plan(
+      {},
+      { authorization: `Bearer ${await issuer.mint({ sub: "anne" })}` },
+    );
+    expect(headers).toHaveProperty("x-sluice-decision-id");
     expect(body).toEqual({
       title: "Forbidden",
       status: 403,

@@ -100,6 +100,15 @@ describe("an allow", () => {
     expect((await ask("/a")).removeHeaders).not.toContain("x-tenant");
   });
 
+  test("is a denial instead if Envoy could not parse its metadata", async () => {
+    const ask = await deciding({ rules: [{ require: ["true"], metadata: { sent: "${request.json}" } }] });
+    const nested = (depth) => ({ body: "[".repeat(depth) + "]".repeat(depth) });
+    expect([(await ask(nested(28))).reason, (await ask(nested(29))).reason]).toEqual([
+      "allowed",
+      "limit_exceeded",
+    ]);
+  });
+
   test("sets cookies as text, and drops the client's of the same name", async () => {
     const cookies = { who: "${auth.subject}" };
     const ask = await deciding({

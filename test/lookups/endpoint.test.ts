@@ -121,7 +121,6 @@ describe("failure", () => {
     [() => ({ status: 429, json: {} }), {}, /status 429/],
     [() => ({ status: 307, headers: { location: "/elsewhere" } }), {}, /status 307/],
     [() => ({ text: "<html>" }), {}, /JSON/],
-    [() => ({ json: "x".repeat(2000) }), { maxSize: "1KiB" }, /maxSize/],
     [(_, socket) => void socket.destroy(), {}, /ECONNRESET/],
     [() => undefined, { timeout: "100ms" }, /within 100 ms/],
     [
@@ -141,7 +140,14 @@ describe("failure", () => {
 
   test.each([400, 401, 403, 404, 413, 422])("a %i blames the call, and so is no outage", async (status) => {
     const { url } = await standIn(() => ({ status }));
-    await expect(callerOf({ url })(ROOT)).rejects.toMatchObject({ reason: "expression_failed" });
+    await expect(callerOf({ url })(ROOT)).rejects.toMatchObject({ reason: "lookup_refused" });
+  });
+
+  test("nor is a reply that is too large", async () => {
+    const { url } = await standIn(() => ({ json: "x".repeat(2000) }));
+    await expect(callerOf({ url, maxSize: "1KiB" })(ROOT)).rejects.toMatchObject({
+      reason: "limit_exceeded",
+    });
   });
 
   test("a request that has used up its own time is no outage either", async () => {

@@ -1,5 +1,6 @@
+import { Denial } from "../../lib/denial.js";
 import { HEADERS } from "../../lib/header-names.js";
-import type { Json, JsonObject } from "../../lib/json.js";
+import { depthOf, type Json, type JsonObject } from "../../lib/json.js";
 import { at, Problem } from "../../lib/problem.js";
 import { RESERVED_CLAIMS } from "../../signing/signer.js";
 import { gatherList, gatherMap, gatherParts, optional } from "../gather.js";
@@ -12,6 +13,7 @@ import type { Layers, Surroundings } from "./surroundings.js";
 /** They frame the message or belong to one hop, so a wrong value breaks the proxy's own reading of it. */
 const FRAMING_HEADERS = ["content-length", "transfer-encoding", "connection", "upgrade", "te", "keep-alive"];
 const BUILT_IN_METADATA = ["mapping", "rule", "principal", "decision_id", "reason"];
+const MAX_METADATA_DEPTH = 28;
 const COOKIE_ATTRIBUTES = "Path=/; Secure; HttpOnly; SameSite=Lax";
 
 export function compileOutputs(
@@ -52,7 +54,8 @@ export function compileOutputs(
         return signed(() => compileJsonObject(claims, expressions));
       }),
     audience: () => layers.last("audience", (text) => signed(() => compileText(text, expressions))),
-    metadata: () => layers.last("metadata", (data) => fields(data, BUILT_IN_METADATA)) ?? [],
+    metadata: () =>
+      layers.last("metadata", (data) => fields(data, BUILT_IN_METADATA).map(shallowEnough)) ?? [],
     audit: () => layers.last("audit", (data) => fields(data, [])) ?? [],
     respond: () =>
       at(layers.own.path, () => optional(spec, "respond", (answer) => compileAnswer(answer, expressions))),
@@ -65,6 +68,16 @@ export function compileAnswer(spec: NonNullable<RuleSpec["respond"]>, expression
     headers: () => optional(spec, "headers", (headers) => compileHeaders(headers, expressions)) ?? [],
     body: () => optional(spec, "body", (body) => compileJson(body, expressions)),
   });
+}
+
+/** Protobuf parsers stop at some depth, and Envoy may take an answer that it cannot parse for an allow. */
+function shallowEnough([name, compute]: Named<Json>[number]): Named<Json>[number] {
+  const checked: Computed<Json> = (facts) => {
+    const value = compute(facts);
+    if (depthOf(value) <= MAX_METADATA_DEPTH) return value;
+    throw new Denial("limit_exceeded", `the metadata "${name}" is nested over ${MAX_METADATA_DEPTH} deep`);
+  };
+  return [name, checked];
 }
 
 function compileHeaders(

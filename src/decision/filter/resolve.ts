@@ -6,9 +6,10 @@ import type { Tree } from "../../filter/tree.js";
 import type { Answers } from "../../graph/types.js";
 import { Denial } from "../../lib/denial.js";
 import { isJsonObject, type JsonObject } from "../../lib/json.js";
+import { pace, type Steps } from "../../lib/pace.js";
 import type { PlainRequest } from "../../lib/request.js";
 import type { DecisionRecord } from "../../telemetry/record.js";
-import { envelopeOf, jsonWith } from "./envelope.js";
+import { jsonWith, renderEnvelope } from "./envelope.js";
 import { askersOf, engineOf } from "./question.js";
 import { openReference } from "./reference.js";
 
@@ -40,11 +41,11 @@ export async function resolveReference(
     findings.engine = engineOf(askers);
   });
   if (records) {
-    const allowed = records.map(matcher(tree, compiled.index.fields));
+    const allowed = await pace(judge(records, matcher(tree, compiled.index.fields)));
     findings.fields = { records: records.length, allowed: allowed.filter(Boolean).length };
     return JSON.stringify({ allowed });
   }
-  const envelope = envelopeOf(tree, compiled.index);
+  const envelope = await pace(renderEnvelope(tree, compiled.index));
   findings.filter = envelope;
   return jsonWith(envelope, "scope", envelope.scope);
 }
@@ -57,6 +58,18 @@ export async function planWhole(
   const tree = await filter.plan(residue, askers);
   if (tree === "over-limit") throw new Denial("limit_exceeded", "the filter is too large to list");
   return tree;
+}
+
+function* judge(
+  records: readonly JsonObject[],
+  isSelected: (record: JsonObject) => boolean,
+): Steps<boolean[]> {
+  const verdicts: boolean[] = [];
+  for (const record of records) {
+    verdicts.push(isSelected(record));
+    yield;
+  }
+  return verdicts;
 }
 
 function readCall({ body = new Uint8Array() }: PlainRequest): z.output<typeof callSchema> {

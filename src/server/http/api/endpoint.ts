@@ -55,9 +55,9 @@ export function toRoute(access: ApiPipeline, endpoint: Endpoint, refusal: Refusa
     ]);
 
   async function handle(call: HttpCall): Promise<HttpReply> {
-    const caller = await access.admit(call.request).catch(Denial.from);
-    if (caller instanceof Denial) return refuse(caller, call);
+    const caller = await access.admit(call.request);
     if (!caller) return problem(404);
+    if ("denial" in caller) return refuse(caller.denial, call, caller.decisionId);
     const exchange = new Exchange(caller, call, endpoint.name);
     try {
       const reply = await endpoint.answer(exchange);
