@@ -7,7 +7,6 @@ import type { Model } from "../graph/model.js";
 import type { TupleIndex } from "../graph/tuple-index.js";
 import { DiskFiles } from "../lib/disk-files.js";
 import type { Files } from "../lib/files.js";
-import { pace, type Steps } from "../lib/pace.js";
 import { atAsync, Problem } from "../lib/problem.js";
 import type { Connection } from "../openfga/connection.js";
 import type { PolicyGraph } from "./policy.js";
@@ -76,14 +75,6 @@ async function readFiles(
     remoteModel ?? (modelPath ? await atAsync(["model"], () => loadModel(modelPath, files)) : store?.model);
   if (!model) throw new Problem("the graph has no model", { hint: 'give "model", "store" or "openfga"' });
 
-  const tuples = await atAsync(["tuples"], () => loadTuples(spec.tuples, files, model));
-  if (store) await pace(copy(store.tuples, tuples));
-  return { model, tuples };
-}
-
-function* copy(from: TupleIndex, to: TupleIndex): Steps<void> {
-  for (const tuple of from) {
-    to.add(tuple);
-    yield;
-  }
+  const inStore = store && { tuples: store.tuples, file: files.label(storePath ?? "") };
+  return { model, tuples: await atAsync(["tuples"], () => loadTuples(spec.tuples, files, model, inStore)) };
 }

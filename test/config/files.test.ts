@@ -2,7 +2,7 @@ import { writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { loadOnce } from "../../src/cli/loading.js";
-import { configuration, deciding, problemsOf } from "../support/policy.js";
+import { configuration, deciding, load, problemsOf, tuple } from "../support/policy.js";
 import { scratch } from "../support/scratch.js";
 import { configFolder } from "../support/sluice.js";
 
@@ -52,6 +52,23 @@ describe("mappings as people save them", () => {
     const text = `apiVersion: sluice/v1\nkind: Mapping\nvariables:\n  a0: &a0 [x]\n${levels.join("\n")}`;
     expect((await problemsOf({ files: { "kb.yaml": text } }))[0].message).toMatch(/alias/);
   });
+});
+
+test("a store's tuples count with the other files', and cannot be given another condition there", async () => {
+  const guest = (until) => ({
+    ...tuple("user:anne guest document:1"),
+    condition: { name: "before", context: { until } },
+  });
+  const graph = { store: "a.fga.yaml", tuples: ["more.json"] };
+  const parts = (more) => ({
+    settings: { graph },
+    files: {
+      "a.fga.yaml": JSON.stringify({ model_file: "model.fga", tuples: [guest("2030-01-01T00:00:00Z")] }),
+      "more.json": JSON.stringify([more]),
+    },
+  });
+  expect((await load(parts(tuple("user:beth owner document:1")))).policy.graph.fileTuples.size).toBe(2);
+  expect((await problemsOf(parts(guest("2040-01-01T00:00:00Z"))))[0].message).toContain("another condition");
 });
 
 describe("a confined folder", () => {

@@ -13,3 +13,4 @@ graph:
     apiToken: { file: /etc/sluice/openfga/token }
     mirror: true
     maxStaleness: 5s
+    stayReady: true # in an outage, only the routes that need OpenFGA fail

@@ -1,4 +1,5 @@
 import type { Files } from "../../lib/files.js";
+import { pace, type Steps } from "../../lib/pace.js";
 import { Problem, problemsIn } from "../../lib/problem.js";
 import type { Model } from "../model.js";
 import type { Shape } from "../shape.js";
@@ -16,10 +17,19 @@ export function loadTuples(
   paths: readonly string[],
   files: Files,
   model: Model | undefined,
+  alreadyRead?: { readonly tuples: Iterable<Tuple>; readonly file: string },
 ): Promise<TupleIndex> {
   return buildIndex(model, async (accept) => {
+    if (alreadyRead) await pace(offer(alreadyRead.tuples, alreadyRead.file, accept));
     for (const path of paths) await readTuples(path, files, accept);
   });
+}
+
+function* offer(tuples: Iterable<Tuple>, file: string, accept: Accept): Steps<void> {
+  for (const tuple of tuples) {
+    accept(tuple, () => ({ file }));
+    yield;
+  }
 }
 
 /** Indexes what `read` finds, or throws the first few problems with it. */
