@@ -1,10 +1,11 @@
-import { Counter, collectDefaultMetrics, exponentialBuckets, Gauge, Histogram, Registry } from "prom-client";
+import { Counter, collectDefaultMetrics, exponentialBuckets, Gauge, Registry } from "prom-client";
 import type { OpenFgaObserver } from "../openfga/observer.js";
 import type { AuditLog } from "./audit.js";
 import { DecisionCounts } from "./metrics/decision-counts.js";
 import { openFgaMetrics } from "./metrics/openfga.js";
 import { registerSampled } from "./metrics/sampled.js";
 import { auditMetrics, type ServiceState, stateMetrics } from "./metrics/state.js";
+import { Tally } from "./metrics/tally.js";
 import type { DecisionRecord } from "./record.js";
 
 const LATENCY_BUCKETS = [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5];
@@ -21,20 +22,18 @@ export class Metrics {
   /** For `connect`, to hear of the calls to OpenFGA. */
   readonly openfga: OpenFgaObserver = openFgaMetrics(this.registry, LATENCY_BUCKETS);
 
-  private readonly latency = new Histogram({
+  private readonly latency = new Tally(this.registry, {
     name: "sluice_decision_duration_seconds",
     help: "Time from a request's arrival to its decision.",
-    labelNames: ["engine"],
+    label: "engine",
     buckets: LATENCY_BUCKETS,
-    registers: [this.registry],
   });
 
-  private readonly filterSize = new Histogram({
+  private readonly filterSize = new Tally(this.registry, {
     name: "sluice_filter_size_bytes",
     help: "Size of each filter sent upstream, by its kind.",
-    labelNames: ["kind"],
+    label: "kind",
     buckets: exponentialBuckets(64, 2, 11),
-    registers: [this.registry],
   });
 
   private readonly reloads = new Counter({
@@ -66,8 +65,8 @@ export class Metrics {
   decided(record: DecisionRecord, durationMs: number): void {
     const { engine, filter } = record;
     this.decisions.count(record);
-    this.latency.observe({ engine }, durationMs / 1000);
-    if (filter) this.filterSize.observe({ kind: filter.kind }, filter.json.length);
+    this.latency.observe(engine, durationMs / 1000);
+    if (filter) this.filterSize.observe(filter.kind, filter.json.length);
   }
 
   reloaded(wasApplied: boolean): void {

@@ -1,5 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
+import { fuzzing } from "../support/fuzz.js";
 import { deciding } from "../support/policy.js";
 
 const open = (match, more) => ({ match, public: true, ...more });
@@ -126,7 +127,7 @@ describe("a path that an upstream could read differently", () => {
       fc.asyncProperty(fc.string({ unit, maxLength: 6 }), async (rest) => {
         expect((await ask(`/${rest}`)).pass && leniently(`/${rest}`) === "/admin").toBe(false);
       }),
-      { seed: 2, numRuns: 3000 },
+      fuzzing(3),
     );
   });
 });

@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { decodeId, encodeId } from "../../src/lib/ids.js";
+import { fuzzing } from "../support/fuzz.js";
 
 test.each([
   ["llama3:8b", "llama3%3A8b"],
@@ -28,6 +29,6 @@ test("every text has an id of its own, which OpenFGA accepts", () => {
       expect(decodeId(encodeId(text))).toBe(text);
       expect(encodeId(text)).not.toMatch(/[\p{Cc} #:]|^\*$/u);
     }),
-    { seed: 1, numRuns: 5000 },
+    fuzzing(5),
   );
 });

@@ -2,12 +2,10 @@ import { toJson } from "../../src/cel/values.js";
 import { Denial } from "../../src/lib/denial.js";
 import { sampleRequest } from "../../src/lib/sample-request.js";
 import { Body, bodySchema } from "../../src/request/body.js";
+import { fuzzing } from "../support/fuzz.js";
 
 /** Quick and seeded in CI. `FUZZ_RUNS` and `FUZZ_SEED` ask for more. */
-export const FUZZ = {
-  seed: Number(process.env.FUZZ_SEED ?? 1),
-  numRuns: Number(process.env.FUZZ_RUNS ?? 1000),
-};
+export const FUZZ = fuzzing();
 
 export function post(content, { headers, settings = {}, ...rest } = {}) {
   const request = sampleRequest({

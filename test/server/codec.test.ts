@@ -15,11 +15,12 @@ import {
   CheckResponseSchema,
 } from "../../src/server/grpc/gen/envoy/service/auth/v3/external_auth_pb.js";
 import { checkRequest, headerPairs } from "../support/check-client.js";
+import { fuzzing } from "../support/fuzz.js";
 import { ROOT } from "../support/needs.js";
 import { scratch } from "../support/scratch.js";
 import { reply, ScriptedDecider } from "./script.js";
 
-const RUNS = { seed: Number(process.env.FUZZ_SEED ?? 1), numRuns: Number(process.env.FUZZ_RUNS ?? 300) };
+const RUNS = fuzzing(0.3);
 
 // The lengths cross those at which a varint grows. The generated code drops a leading byte-order mark.
 const text = fc

@@ -1,10 +1,11 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { MAX_QUESTION_BYTES } from "../../src/signing/references.js";
+import { fuzzing } from "../support/fuzz.js";
 import { KEY_TYPES, newPem, signerOf } from "./support.js";
 
 const NOW = 1_800_000_000_000;
-const FUZZ = { seed: Number(process.env.FUZZ_SEED ?? 1), numRuns: Number(process.env.FUZZ_RUNS ?? 500) };
+const FUZZ = fuzzing(0.5);
 const pem = newPem();
 const signer = signerOf([pem]);
 const question = { principal: "user:anne", where: ["acme"] };

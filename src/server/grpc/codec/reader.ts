@@ -1,6 +1,9 @@
 import { Denial } from "../../../lib/denial.js";
 
 const MAX_VARINT_BYTES = 10;
+const SHORT_TEXT = 128;
+/** Enough for the fields of a usual request, and not the body behind them. */
+const OPENING_BYTES = 2048;
 
 /** Reads one protobuf message in place, and never past its end. */
 export class Reader {
@@ -8,6 +11,8 @@ export class Reader {
     private readonly buffer: Buffer,
     private position = 0,
     private readonly end = buffer.length,
+    /** The first bytes as text. Slicing short ASCII out of it spares a call to Node for each field. */
+    private readonly opening = buffer.toString("latin1", 0, OPENING_BYTES),
   ) {}
 
   /** How many bytes are left. */
@@ -44,7 +49,10 @@ export class Reader {
 
   /** All that is left, as UTF-8. */
   text(): string {
-    return this.buffer.toString("utf8", this.position, this.end);
+    const { position, end } = this;
+    return this.isShortAscii()
+      ? this.opening.slice(position, end)
+      : this.buffer.toString("utf8", position, end);
   }
 
   /** A view, not a copy. */
@@ -55,7 +63,7 @@ export class Reader {
 
   message(): Reader {
     const start = this.advance(this.varint());
-    return new Reader(this.buffer, start, this.position);
+    return new Reader(this.buffer, start, this.position, this.opening);
   }
 
   /** Passes over the value of a field that is not in use. */
@@ -66,6 +74,13 @@ export class Reader {
     else if (kind === 2) this.advance(this.varint());
     else if (kind === 5) this.advance(4);
     else throw malformed();
+  }
+
+  private isShortAscii(): boolean {
+    const { buffer, position, end } = this;
+    if (end - position > SHORT_TEXT || end > this.opening.length) return false;
+    for (let at = position; at < end; at++) if ((buffer[at] ?? 0) >= 0x80) return false;
+    return true;
   }
 
   /** Moves on by `length` bytes, and says where they start. */

@@ -1,5 +1,6 @@
 /** Room for a usual response, and small enough to come from Node's pool. */
 const INITIAL_BYTES = 1024;
+const SHORT_TEXT = 32;
 
 /** Writes one protobuf message into one buffer, in one pass. */
 export class Writer {
@@ -21,7 +22,7 @@ export class Writer {
     const mark = this.open(tag);
     // No UTF-16 unit takes more than three bytes.
     this.reserve(3 * text.length);
-    this.position += this.buffer.write(text, this.position);
+    if (!this.putShortAscii(text)) this.position += this.buffer.write(text, this.position);
     this.close(mark);
   }
 
@@ -51,6 +52,19 @@ export class Writer {
   private start(tag: number, room: number): void {
     this.reserve(1 + room);
     this.buffer[this.position++] = tag;
+  }
+
+  /** Most of our texts are so short that copying them costs less than calling out to Node. */
+  private putShortAscii(text: string): boolean {
+    if (text.length > SHORT_TEXT) return false;
+    const { buffer, position } = this;
+    for (let at = 0; at < text.length; at++) {
+      const code = text.charCodeAt(at);
+      if (code >= 0x80) return false;
+      buffer[position + at] = code;
+    }
+    this.position += text.length;
+    return true;
   }
 
   private putVarint(offset: number, value: number): number {
