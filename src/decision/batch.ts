@@ -25,5 +25,8 @@ export async function finishBatch(batch: Batch): Promise<void> {
 
 /** The credentials that the batch's rules keep from the upstream. */
 export function strippedBy(batch: Batch): CredentialPlace[] {
-  return batch.flatMap(({ facts }) => facts?.rule.access?.authenticators.flatMap(({ strip }) => strip) ?? []);
+  const places: CredentialPlace[] = [];
+  for (const { facts } of batch)
+    for (const { strip } of facts?.rule.access?.authenticators ?? []) places.push(...strip);
+  return places;
 }

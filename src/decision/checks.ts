@@ -63,26 +63,32 @@ function checkRequirement(requirement: Requirement, { facts, steps }: Examinee):
 
 /** The questions go out together, so that a fallback costs one round trip. */
 async function checkRelation(check: RelationCheck, examinee: Examinee): Promise<Denial | undefined> {
-  const targets = check.targets(examinee.facts);
-  const steps = await Promise.all(
-    targets.flatMap((target) => examinee.askers().map((asker) => ask(asker, target))),
-  );
-  examinee.steps.push(...steps);
-  const denials = steps.flatMap(({ denial }) => denial ?? []);
-  return denials.find((denial) => !isOutage(denial)) ?? denials[0];
+  const asked: (Step | Promise<Step>)[] = [];
+  for (const target of check.targets(examinee.facts)) {
+    for (const asker of examinee.askers()) asked.push(ask(asker, target));
+  }
+  let worst: Denial | undefined;
+  for (const answer of asked) {
+    const step = answer instanceof Promise ? await answer : answer;
+    examinee.steps.push(step);
+    if (step.denial && (!worst || (isOutage(worst) && !isOutage(step.denial)))) worst = step.denial;
+  }
+  return worst;
 }
 
-async function ask(asker: Answers, { action, relation, resource }: Target): Promise<Step> {
+/** Never fails. It waits only if the answer has to come from OpenFGA. */
+function ask(asker: Answers, { action, relation, resource }: Target): Step | Promise<Step> {
   const { user } = asker;
-  let denial: Denial | undefined;
+  const ending = (denial?: Denial): Step => ({ action, relation, resource, user, denial });
+  const answered = (isAllowed: boolean) =>
+    isAllowed ? ending() : ending(new Denial("not_permitted", `${user} is not ${relation} of ${resource}`));
+  const failed = (thrown: unknown) => ending(Denial.from(thrown));
   try {
-    if (!(await asker.check(resource, relation))) {
-      denial = new Denial("not_permitted", `${user} is not ${relation} of ${resource}`);
-    }
+    const answer = asker.check(resource, relation);
+    return typeof answer === "boolean" ? answered(answer) : answer.then(answered, failed);
   } catch (thrown) {
-    denial = Denial.from(thrown);
+    return failed(thrown);
   }
-  return { action, relation, resource, user, denial };
 }
 
 /** Something that the decision hangs on is down. An identity provider does not count: nobody is known then. */

@@ -106,7 +106,10 @@ function compileTarget(read: Reader, { expressions, surroundings, principal }: C
     asObject(compileId(text, expressions, principal), needModel(surroundings.model)),
   );
   const action = read("action", (text) => compileAction(text, resource.type, expressions, surroundings));
-  return (facts) => ({ ...action(facts), resource: resource.compute(facts) });
+  return (facts) => {
+    const { action: name, relation } = action(facts);
+    return { action: name, relation, resource: resource.compute(facts) };
+  };
 }
 
 function compileAction(

@@ -32,13 +32,8 @@ export function deny(denial: Denial, occasion: Occasion, evaluation?: Evaluation
     [HEADERS.decisionId, id],
     ...overlaid([...headers, ...(status === denial.status ? advice : [])], own?.headers ?? []),
   ];
-  return {
-    pass: false,
-    status,
-    body,
-    responseHeaders,
-    ...account(occasion, { outcome: "deny", denial, status }, evaluation),
-  };
+  const { record, metadata } = account(occasion, { outcome: "deny", denial, status }, evaluation);
+  return { pass: false, record, metadata, responseHeaders, status, body };
 }
 
 /** A denied request that its rule lets through. It carries nothing that an upstream could take for a grant. */
@@ -65,13 +60,17 @@ export function letThrough(
 
 function account(
   occasion: Occasion,
-  ruling: Ruling,
+  { outcome, denial, status, filter }: Ruling,
   evaluation?: Evaluation,
 ): Pick<Pass, "record" | "metadata"> {
   const facts = evaluation?.facts;
   const known = (output: "audit" | "metadata") =>
     facts ? computeKnown(facts.rule.outputs[output], facts) : [];
-  const record = recordOf(occasion, { ...ruling, fields: fieldsOf(known("audit")) }, evaluation);
+  const record = recordOf(
+    occasion,
+    { outcome, denial, status, filter, fields: fieldsOf(known("audit")) },
+    evaluation,
+  );
   return { record, metadata: metadataOf(record, known("metadata")) };
 }
 

@@ -68,14 +68,16 @@ export function noRoom(): Denial {
 /** The client's other `x-sluice-*` headers, and those that CGI, WSGI, Rack and PHP would confuse with ours. */
 function lookalikes({ headers }: PlainRequest, owned: readonly string[]): string[] {
   const found: string[] = [];
-  for (const name of headers.keys()) {
-    const dashed = withDashes(name);
-    const isAlike =
-      dashed.startsWith(HEADER_PREFIX) ||
-      owned.some((own) => own.length === name.length && withDashes(own) === dashed);
-    if (isAlike && !owned.includes(name)) found.push(name);
-  }
+  for (const name of headers.keys()) if (isLookalike(name, owned) && !owned.includes(name)) found.push(name);
   return found;
+}
+
+/** Few names get past the cheap tests that come first. */
+function isLookalike(name: string, owned: readonly string[]): boolean {
+  if (name.startsWith("sluice", 2) && withDashes(name).startsWith(HEADER_PREFIX)) return true;
+  for (const own of owned)
+    if (own.length === name.length && withDashes(own) === withDashes(name)) return true;
+  return false;
 }
 
 function withDashes(name: string): string {

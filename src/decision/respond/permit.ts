@@ -19,7 +19,8 @@ export function permit(batch: Batch, occasion: Occasion): Decision {
   const { respond } = factsOf(first).rule.outputs;
   if (respond) return answerHere(first, respond, occasion);
   const { grant, mutation } = sentUpstream(batch, occasion.id);
-  return { pass: true, ...account(batch, occasion, { filter: grant.envelope }), ...mutation };
+  const { record, metadata, responseHeaders } = account(batch, occasion, { filter: grant.envelope });
+  return { pass: true, record, metadata, responseHeaders, ...mutation };
 }
 
 function answerHere(evaluation: Evaluation, answer: Answer, occasion: Occasion): Reply {

@@ -58,7 +58,12 @@ export function metadataOf(
   own: Iterable<readonly [string, Json]> = [],
 ): Record<string, Json> {
   const metadata: Record<string, Json> = { decision_id: record.id, reason: record.reason };
-  if (record.rule !== undefined) [metadata.mapping = "", metadata.rule = ""] = record.rule.split("/");
+  const { rule } = record;
+  if (rule !== undefined) {
+    const slash = rule.indexOf("/");
+    metadata.mapping = rule.slice(0, slash);
+    metadata.rule = rule.slice(slash + 1);
+  }
   if (record.principal !== undefined) metadata.principal = record.principal;
   for (const [name, value] of own) metadata[name] = value;
   return metadata;

@@ -12,6 +12,7 @@ import { HealthImplementation } from "grpc-health-check";
 import type { Decider } from "../../decision/decision.js";
 import type { Logger } from "../../lib/logger.js";
 import { contextOptions, type TlsMaterial } from "../../lib/tls.js";
+import { joinConvoy } from "../convoy.js";
 import type { Gate } from "../gate.js";
 import {
   cannotListen,
@@ -53,11 +54,10 @@ export async function listenGrpc(options: GrpcOptions): Promise<GrpcListener> {
     interceptors: [observer({ decider, gate, maxMessageBytes }, streams)],
   });
 
-  const answer = (call: ServerUnaryCall<Buffer, Buffer>, respond: sendUnaryData<Buffer>) => {
+  const answer = async (call: ServerUnaryCall<Buffer, Buffer>, respond: sendUnaryData<Buffer>) => {
+    await joinConvoy();
     const traceparent = call.metadata.get("traceparent")[0]?.toString();
-    void check(decider, gate, call.request, Number(call.getDeadline()), traceparent).then((bytes) =>
-      respond(null, bytes),
-    );
+    respond(null, await check(decider, gate, call.request, Number(call.getDeadline()), traceparent));
   };
   server.addService({ check: CHECK }, { check: answer });
   const setServing = addHealth(server);
