@@ -4,7 +4,7 @@ import { cpuMicros } from "./proc.js";
 import type { Profiler } from "./profile.js";
 import { interleave, mapValues } from "./stats.js";
 
-export const WARM_ROUNDS = 3;
+export const WARM_ROUNDS = 6;
 
 const WAVE = 32;
 /** Work that a server puts off, such as writing audit records, is still its cost. */

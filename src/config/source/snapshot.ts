@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
-import { createReadStream, readdirSync, readlinkSync, statSync } from "node:fs";
+import { readdirSync, readlinkSync, statSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
-import { pipeline } from "node:stream/promises";
+import { byteChunks } from "../../lib/byte-chunks.js";
 
 /** The link that kubelet swaps to change every file of a ConfigMap or Secret at once. */
 const KUBELET_LINK = "..data";
@@ -114,7 +114,7 @@ function stampOf(path: string): string {
 async function hashFile(path: string): Promise<string> {
   const hash = createHash("sha256");
   try {
-    await pipeline(createReadStream(path, { highWaterMark: 1024 ** 2 }), hash);
+    for await (const bytes of byteChunks(path, 256 * 1024)) hash.update(bytes);
     return hash.digest("hex");
   } catch {
     return "unreadable";

@@ -1,5 +1,5 @@
-import { createReadStream } from "node:fs";
 import { StringDecoder } from "node:string_decoder";
+import { byteChunks } from "../../lib/byte-chunks.js";
 import { Problem } from "../../lib/problem.js";
 import { detectEncoding, undecodable } from "../../lib/text.js";
 import { countLines } from "./text-source.js";
@@ -31,7 +31,7 @@ function withNewlines(text: string): string {
 async function* decodedChunks(path: string, label: string): AsyncGenerator<string> {
   let decoder: Pick<StringDecoder, "write" | "end"> | undefined;
   try {
-    for await (const bytes of createReadStream(path, { highWaterMark: CHUNK_BYTES })) {
+    for await (const bytes of byteChunks(path, CHUNK_BYTES)) {
       const isFirst = !decoder;
       decoder ??= decoderFor(bytes);
       const text = decoder.write(bytes);
