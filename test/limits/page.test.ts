@@ -53,7 +53,7 @@ const CONSTANTS = {
   AuthZEN: "server MAX_EVALUATIONS",
   "A file of Settings": "config MAX_DOCUMENT_FILE_BYTES",
   "A model, key set": "lib MAX_TEXT_BYTES",
-  "Uses of one YAML": "config MAX_ALIAS_USES",
+  "Uses of one YAML": "lib MAX_ALIAS_USES",
   "One tuple in a file": "graph MAX_TUPLE_TEXT",
   "Nesting of a tuple's": "graph MAX_CONTEXT_NESTING",
   "A tuple file read": "graph MAX_WHOLE_TEXT",

@@ -1,11 +1,10 @@
 import { type Alias, type Document, isAlias, isCollection, isMap, isNode, isScalar, type Node } from "yaml";
 import type { z } from "zod";
 import { type KeyPath, Problem, problemsIn } from "../../lib/problem.js";
+import { MAX_ALIAS_USES } from "../../lib/yaml.js";
 import { pathsWantingText, schemaProblems } from "./schema-problems.js";
 import { SourceText } from "./source-text.js";
 import { guardValues, parseYaml } from "./yaml-syntax.js";
-
-export const MAX_ALIAS_USES = 10_000;
 
 export function parseDocuments(text: string, file: string): YamlDocument[] {
   const source = new SourceText(text, file);

@@ -10,6 +10,7 @@ import {
   type YAMLError,
 } from "yaml";
 import { Problem } from "../../lib/problem.js";
+import { findRepeatedKey, YAML_OPTIONS } from "../../lib/yaml.js";
 import type { SourceText } from "./source-text.js";
 
 /** A number that reads back as it was typed. `007`, `1e3` and a 20-digit id do not, and stay text. */
@@ -33,14 +34,7 @@ const MESSAGES: Partial<Record<YAMLError["code"], string>> = {
 };
 
 export function parseYaml(source: SourceText): Document.Parsed[] {
-  const documents = parseAllDocuments(source.text, {
-    lineCounter: source.lines,
-    merge: true,
-    prettyErrors: false,
-    stringKeys: true,
-    // The parser's own check compares each key with every other.
-    uniqueKeys: false,
-  });
+  const documents = parseAllDocuments(source.text, { ...YAML_OPTIONS, lineCounter: source.lines });
   // The first error only: the rest mostly follow from it. An unknown tag is a `!expression` without quotes.
   const [error] = documents.flatMap(({ errors, warnings }) => [
     ...errors,
@@ -60,19 +54,11 @@ export function parseYaml(source: SourceText): Document.Parsed[] {
 }
 
 function refuseRepeatedKeys(document: Document, source: SourceText): void {
-  visit(document, {
-    Map(_, { items }) {
-      const seen = new Set<unknown>();
-      for (const key of items.map((pair) => pair.key).filter(isScalar)) {
-        if (seen.has(key.value)) {
-          throw new Problem(`invalid YAML: keys must be unique, and "${key.value}" is given twice`, {
-            hint: key.value === "apiVersion" ? "put a line of --- between documents" : "keep one of the two",
-            location: source.locateNode(key),
-          });
-        }
-        seen.add(key.value);
-      }
-    },
+  const key = findRepeatedKey(document);
+  if (!key) return;
+  throw new Problem(`invalid YAML: keys must be unique, and "${key.value}" is given twice`, {
+    hint: key.value === "apiVersion" ? "put a line of --- between documents" : "keep one of the two",
+    location: source.locateNode(key),
   });
 }
 

@@ -1,16 +1,14 @@
-import { type Document, isMap, isNode, isPair, isScalar, isSeq, type Node, parseDocument, visit } from "yaml";
+import { type Document, isMap, isNode, isPair, isScalar, isSeq, type Node, visit } from "yaml";
 import { type KeyPath, type Location, Problem } from "../../lib/problem.js";
+import { MAX_ALIAS_USES, parseOneDocument } from "../../lib/yaml.js";
 import { TextSource } from "./text-source.js";
-
-/** In the library's measure, which multiplies through nested aliases and so stops a billion laughs. */
-const MAX_ALIAS_USES = 10_000;
 
 /** YAML, or JSON, whose values can be traced back to their place. */
 export class YamlSource {
   private readonly document: Document;
 
   constructor(readonly source: TextSource) {
-    this.document = parseDocument(source.text, { merge: true, prettyErrors: false, stringKeys: true });
+    this.document = parseOneDocument(source.text);
     const [error] = this.document.errors;
     if (!error) return;
     const message =

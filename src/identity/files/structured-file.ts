@@ -1,8 +1,7 @@
-import { type Document, isNode, LineCounter, parseDocument } from "yaml";
+import { type Document, isNode, LineCounter } from "yaml";
 import type { Files } from "../../lib/files.js";
 import { type KeyPath, Problem } from "../../lib/problem.js";
-
-const MAX_ALIASES = 10_000;
+import { MAX_ALIAS_USES, parseOneDocument } from "../../lib/yaml.js";
 
 /** A YAML or JSON file that may hold secrets: its problems give a line, but never quote it. */
 export class StructuredFile {
@@ -12,13 +11,7 @@ export class StructuredFile {
 
   constructor(path: string, files: Files) {
     this.file = files.label(path);
-    this.document = parseDocument(files.text(path), {
-      lineCounter: this.lines,
-      prettyErrors: false,
-      stringKeys: true,
-      merge: true,
-      logLevel: "error",
-    });
+    this.document = parseOneDocument(files.text(path), this.lines);
     const [error] = this.document.errors;
     if (error === undefined) return;
     // The parser's own message may quote the file.
@@ -29,7 +22,7 @@ export class StructuredFile {
 
   value(): unknown {
     try {
-      return this.document.toJS({ maxAliasCount: MAX_ALIASES });
+      return this.document.toJS({ maxAliasCount: MAX_ALIAS_USES });
     } catch {
       throw this.problemAt(0, "the file has an alias that is undefined or expands too far");
     }
