@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { Denial } from "../lib/denial.js";
 import type { Files } from "../lib/files.js";
-import { isJsonObject, type Json, type JsonObject } from "../lib/json.js";
+import { isJsonObject, type Json, type JsonObject, valueAt } from "../lib/json.js";
 import { at } from "../lib/problem.js";
 import { durationSchema } from "../lib/units.js";
 import { readDenyList } from "./files/deny-list.js";
@@ -69,7 +69,7 @@ function timeOf(claims: JsonObject, claim: string): number | undefined {
 }
 
 function subjectOf(claims: JsonObject, names: readonly string[]): string {
-  const subject = idText(names.map((name) => claimAt(claims, name)).find((value) => value !== undefined));
+  const subject = idText(names.map((name) => valueAt(claims, name)).find((value) => value !== undefined));
   if (subject) return subject;
   throw invalid(`no subject in the claim ${names.join(" or ")}; subjectClaim can name another`);
 }
@@ -77,13 +77,6 @@ function subjectOf(claims: JsonObject, names: readonly string[]): string {
 /** A number past 2^53 has lost digits, and could be somebody else's id. */
 function idText(value: Json | undefined): string | undefined {
   return typeof value === "string" || Number.isSafeInteger(value) ? String(value) : undefined;
-}
-
-/** The claim of exactly that name (which may be a URL), or else the one at that dotted path. */
-function claimAt(claims: JsonObject, name: string): Json | undefined {
-  const step = (value: Json | undefined, key: string) =>
-    isJsonObject(value) && Object.hasOwn(value, key) ? value[key] : undefined;
-  return step(claims, name) ?? name.split(".").reduce(step, claims);
 }
 
 function scopesIn(claim: Json | undefined): string[] {

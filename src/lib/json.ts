@@ -8,6 +8,13 @@ export function isJsonObject(value: unknown): value is JsonObject {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
+/** The value under exactly that key, or else the one at that dotted path. */
+export function valueAt(object: JsonObject, name: string): Json | undefined {
+  const step = (value: Json | undefined, key: string) =>
+    isJsonObject(value) && Object.hasOwn(value, key) ? value[key] : undefined;
+  return step(object, name) ?? name.split(".").reduce(step, object);
+}
+
 /** How many lists and objects lie within one another at most. */
 export function depthOf(json: Json | undefined): number {
   if (typeof json !== "object" || json === null) return 0;
@@ -20,4 +27,21 @@ export function asciiJson(value: unknown): string {
     /[\u007f-\uffff]/g,
     (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`,
   );
+}
+
+const STRING_OR_BRACE = /("[^"\\]*(?:\\.[^"\\]*)*")(\s*:)?|[{}]/g;
+
+/** In valid JSON, the first key that its object has already had. `JSON.parse` lets the last silently win. */
+export function findRepeatedJsonKey(text: string): { quoted: string; offset: number } | undefined {
+  const open: Set<string>[] = [];
+  for (const { 0: token, 1: quoted = "", 2: colon, index } of text.matchAll(STRING_OR_BRACE)) {
+    if (token === "{") open.push(new Set());
+    else if (token === "}") open.pop();
+    else if (colon) {
+      const key = quoted.includes("\\") ? JSON.parse(quoted) : quoted.slice(1, -1);
+      if (open.at(-1)?.has(key)) return { quoted, offset: index };
+      open.at(-1)?.add(key);
+    }
+  }
+  return undefined;
 }

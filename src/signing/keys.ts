@@ -8,7 +8,7 @@ import {
   verify,
 } from "node:crypto";
 import type { Files, Secret } from "../lib/files.js";
-import { isJsonObject, type JsonObject } from "../lib/json.js";
+import { findRepeatedJsonKey, isJsonObject, type JsonObject } from "../lib/json.js";
 import { Problem } from "../lib/problem.js";
 
 type Algorithm = "ES256" | "EdDSA" | "RS256";
@@ -57,6 +57,11 @@ function readPems(text: string): KeyObject[] {
 
 function readJwks(text: string): KeyObject[] {
   const json: JsonObject = JSON.parse(text);
+  if (findRepeatedJsonKey(text)) {
+    throw new Problem("holds JSON in which a name is given twice", {
+      hint: 'keep one of the two; several keys go in one list, {"keys": […]}',
+    });
+  }
   return (Array.isArray(json.keys) ? json.keys : [json])
     .filter((jwk) => isJsonObject(jwk) && jwk.d !== undefined)
     .map((jwk) => createPrivateKey({ key: jwk, format: "jwk" }));

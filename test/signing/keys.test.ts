@@ -59,6 +59,7 @@ describe("a key that cannot be used", () => {
     ["short of a line", pem.replace(/\n.*/, ""), /damaged/],
     ["cut off after a whole one", newPem() + pem.slice(0, 100), /damaged/],
     ["broken JSON", JSON.stringify(jwk).slice(0, -1), /JSON that is not valid/],
+    ["JSON with a repeated name", `{"keys": [], "keys": [${JSON.stringify(jwk)}]}`, /given twice/],
     ["made of two keys", JSON.stringify({ ...jwkOf(newPem()), d: jwk.d }), /belong together|damaged/],
     ["on another curve", newPem(["ec", { namedCurve: "P-384" }]), /secp384r1/],
     ["too small", newPem(["rsa", { modulusLength: 1024 }]), /rsa, 1024 bits/],

@@ -3,7 +3,7 @@ import type { Examination } from "../../decision/examine.js";
 import { planWhole } from "../../decision/filter/resolve.js";
 import { matcher } from "../../filter/matches.js";
 import type { Files } from "../../lib/files.js";
-import { isJsonObject, type Json, type JsonObject } from "../../lib/json.js";
+import { isJsonObject, type Json, type JsonObject, valueAt } from "../../lib/json.js";
 import { Problem } from "../../lib/problem.js";
 
 export interface Chunk {
@@ -41,11 +41,6 @@ export async function visibleChunks(
 
 export function isPermitted(outcome: string): boolean {
   return outcome === "allow" || outcome === "respond";
-}
-
-function valueAt(fields: JsonObject, name: string): Json | undefined {
-  const descend = (value: Json | undefined, key: string) => (isJsonObject(value) ? value[key] : undefined);
-  return fields[name] ?? name.split(".").reduce(descend, fields);
 }
 
 function readLines(path: string, files: Files): JsonObject[] {
