@@ -46,10 +46,17 @@ describe("an AuthZEN evaluation", () => {
     [{ ...asking, action: { name: 1 } }],
     [{ ...asking, action: { name: "nope" } }],
     [`{"context":${"[".repeat(100_000)}`],
-    [`${JSON.stringify(asking).slice(0, -1)},"context":${'{"a":'.repeat(5000)}1${"}".repeat(5001)}`],
     [""],
   ])("is a 400 when it cannot be read (%#)", async (body) => {
     expect(await evaluate(body)).toMatchObject({ status: 400, body: { reason: expect.any(String) } });
+  });
+
+  it.each([
+    ["deep", `${'{"a":'.repeat(5000)}1${"}".repeat(5000)}`],
+    ["wide", JSON.stringify({ a: Array(10_000).fill(1) })],
+  ])("is a 413 when its context is too %s", async (_, context) => {
+    const body = `${JSON.stringify(asking).slice(0, -1)},"context":${context}}`;
+    expect(await evaluate(body)).toMatchObject({ status: 413, body: { reason: "limit_exceeded" } });
   });
 
   it("echoes the request's id, even when it refuses", async () => {

@@ -43,6 +43,7 @@ describe("POST /v1/plan", () => {
     [{ tuples: tuples("folder:handbook parent document:1") }, 400, "invalid_tuple"],
     [{ tuple: [] }, 400, "malformed_request"],
     [{ consistency: "HIGHER" }, 400, "malformed_request"],
+    [{ context: { list: Array(10_000).fill(1) } }, 413, "limit_exceeded"],
     [{ context: { text: "x".repeat(5_000_000) } }, 413, "body_too_large"],
   ])("gives problem details for a bad question (%#)", async (changes, status, reason) => {
     expect(await plan(changes)).toMatchObject({

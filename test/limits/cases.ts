@@ -186,9 +186,20 @@ export const REQUEST_LIMITS = [
     }),
   },
   {
+    name: "a context on OpenFGA's routes",
+    within: 9997,
+    refusal: "400 validation_error",
+    request: (n) => ({
+      ...post("/stores/01ARZ3NDEKTSV4RRFFQ69G5FAV/check", {
+        tuple_key: tuple(0),
+        context: { list: times(n, () => 1) },
+      }),
+      api: true,
+    }),
+  },
+  {
     name: "an AuthZEN batch",
     within: 1000,
-    refusal: "400 malformed_request",
     request: (n) => ({
       ...post("/access/v1/evaluations", {
         subject: { type: "user", id: "anne" },

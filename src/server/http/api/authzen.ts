@@ -8,7 +8,7 @@ import type { JsonObject } from "../../../lib/json.js";
 import type { PlainRequest } from "../../../lib/request.js";
 import { concurrently } from "../../../openfga/concurrently.js";
 import { type HttpReply, json } from "../route.js";
-import { contextSchema, readBody, readValue } from "./body.js";
+import { asLimit, contextSchema, readBody, readValue } from "./body.js";
 import { messageOf, statusOf } from "./endpoint.js";
 import { type Exchange, orDenial, type Question } from "./exchange.js";
 
@@ -49,7 +49,7 @@ const evaluationsRequest = z.object({
   context: fallback,
   evaluations: z
     .array(z.unknown())
-    .max(MAX_EVALUATIONS)
+    .refine((items) => items.length <= MAX_EVALUATIONS, asLimit(`more than ${MAX_EVALUATIONS} items`))
     .pipe(z.array(z.looseObject({})))
     .nullish(),
   options: z.object({ evaluations_semantic: z.keyof(z.object(STOP_AT)).nullish() }).nullish(),

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { Tuple } from "../../../graph/types.js";
-import { Denial } from "../../../lib/denial.js";
+import { Denial, type Reason } from "../../../lib/denial.js";
 import { isJsonObject, type JsonObject } from "../../../lib/json.js";
 import type { HttpCall } from "../route.js";
 
@@ -29,12 +29,18 @@ function isModest(context: unknown): boolean {
   return true;
 }
 
+/** Marks a refinement as a limit: what fails it is too much, and not malformed. */
+export function asLimit(error: string) {
+  return { error, params: { isLimit: true } };
+}
+
 /** Taken as it is, since a copy would lose a key called `__proto__`. */
 export const contextSchema = z
   .custom<JsonObject>(isJsonObject, { error: "expected an object", abort: true })
-  .refine(isModest, {
-    error: `more than ${MAX_CONTEXT_DEPTH} levels, or ${MAX_CONTEXT_VALUES} keys and values`,
-  })
+  .refine(
+    isModest,
+    asLimit(`more than ${MAX_CONTEXT_DEPTH} levels, or ${MAX_CONTEXT_VALUES} keys and values`),
+  )
   .nullish()
   .transform((context) => context ?? {});
 
@@ -48,18 +54,19 @@ export const tupleSchema: z.ZodType<Tuple> = z.object({
     .transform((condition) => condition ?? undefined),
 });
 
-export function readBody<T>({ request: { body } }: HttpCall, schema: z.ZodType<T>): T {
+export function readBody<T>({ request: { body } }: HttpCall, schema: z.ZodType<T>, pastLimit?: Reason): T {
   if (body && body.length > MAX_BODY_BYTES) {
     throw new Denial("body_too_large", `the body is larger than ${MAX_BODY_BYTES / 1024 ** 2} MiB`);
   }
-  return readValue(body?.length ? parseJson(body) : {}, schema);
+  return readValue(body?.length ? parseJson(body) : {}, schema, pastLimit);
 }
 
-export function readValue<T>(value: unknown, schema: z.ZodType<T>): T {
+export function readValue<T>(value: unknown, schema: z.ZodType<T>, pastLimit: Reason = "limit_exceeded"): T {
   const parsed = schema.safeParse(value);
   if (parsed.success) return parsed.data;
-  const [{ path, message }] = parsed.error.issues as [z.core.$ZodIssue];
-  throw new Denial("malformed_request", `${z.core.toDotPath(path) || "the body"}: ${message.slice(0, 200)}`);
+  const [issue] = parsed.error.issues as [z.core.$ZodIssue];
+  const reason = issue.code === "custom" && issue.params?.isLimit ? pastLimit : "malformed_request";
+  throw new Denial(reason, `${z.core.toDotPath(issue.path) || "the body"}: ${issue.message.slice(0, 200)}`);
 }
 
 function parseJson(body: Uint8Array): unknown {

@@ -3,7 +3,7 @@ import { isName } from "../../../graph/spelling.js";
 import { Denial } from "../../../lib/denial.js";
 import { concurrently } from "../../../openfga/concurrently.js";
 import { type HttpReply, json } from "../route.js";
-import { levelsOf, readBody } from "./body.js";
+import { levelsOf } from "./body.js";
 import { type Exchange, orDenial, type Question } from "./exchange.js";
 import { modelHeader, requireStore } from "./openfga-store.js";
 import {
@@ -12,13 +12,14 @@ import {
   checkRequest,
   errorOf,
   listObjectsRequest,
+  readRequest,
   WireError,
 } from "./openfga-wire.js";
 
 const OBJECTS_A_CHUNK = 1000;
 
 export async function check(exchange: Exchange): Promise<HttpReply> {
-  const { tuple_key, authorization_model_id, consistency, ...asserted } = readBody(
+  const { tuple_key, authorization_model_id, consistency, ...asserted } = readRequest(
     exchange.call,
     checkRequest,
   );
@@ -29,7 +30,7 @@ export async function check(exchange: Exchange): Promise<HttpReply> {
 }
 
 export async function batchCheck(exchange: Exchange): Promise<HttpReply> {
-  const { checks, authorization_model_id, consistency } = readBody(exchange.call, batchCheckRequest);
+  const { checks, authorization_model_id, consistency } = readRequest(exchange.call, batchCheckRequest);
   requireStore(exchange, authorization_model_id);
   const results = await concurrently(checks, async (item) => {
     const outcome = await orDenial(checkOne(exchange, item, consistency));
@@ -92,7 +93,7 @@ async function listInChunks(exchange: Exchange): Promise<Iterable<string[]>> {
     contextual_tuples: tuples,
     authorization_model_id,
     ...rest
-  } = readBody(exchange.call, listObjectsRequest);
+  } = readRequest(exchange.call, listObjectsRequest);
   if (!isName(type)) throw new WireError("type_invalid_pattern", "type: expected the name of a type");
   requireStore(exchange, authorization_model_id);
   const ids = await exchange.list({ ...rest, tuples }, type);

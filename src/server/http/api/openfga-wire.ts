@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { GraphError } from "../../../graph/errors.js";
 import { Denial, type Reason } from "../../../lib/denial.js";
-import { json } from "../route.js";
-import { contextSchema, keyShape, tupleSchema } from "./body.js";
+import { type HttpCall, json } from "../route.js";
+import { contextSchema, keyShape, readBody, tupleSchema } from "./body.js";
 import { messageOf, type Refusal, statusOf } from "./endpoint.js";
 
 // OpenFGA's own limits, so that a client which works here also works there.
@@ -59,6 +59,11 @@ export const listObjectsRequest = z.object({
   relation: keyShape.relation,
   type: z.string().default(""),
 });
+
+/** To OpenFGA, a field that is past a limit is one more validation error. */
+export function readRequest<T>(call: HttpCall, schema: z.ZodType<T>): T {
+  return readBody(call, schema, "malformed_request");
+}
 
 /** A request that OpenFGA refuses under a code, and perhaps a status, of its own. */
 export class WireError extends Denial {
