@@ -1,3 +1,6 @@
+/** What HTTP allows as the name of a header, a cookie or a method. */
+export const HTTP_TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
+
 export const HEADER_PREFIX = "x-sluice-";
 
 export const HEADERS = {

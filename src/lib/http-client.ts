@@ -4,6 +4,7 @@ import { Agent as TlsAgent } from "node:https";
 import { z } from "zod";
 import { Denial, type Reason } from "./denial.js";
 import type { Files } from "./files.js";
+import { HTTP_TOKEN } from "./header-names.js";
 import type { Json } from "./json.js";
 import { at } from "./problem.js";
 import { readCertificates } from "./tls.js";
@@ -23,10 +24,7 @@ export const urlSchema = z
   .string()
   .refine(isHttpUrl, "expected an http:// or https:// URL without a user name, password or fragment");
 
-export const headerNameSchema = z
-  .string()
-  .regex(/^[\w!#$%&'*+.^`|~-]+$/, "expected a header name")
-  .toLowerCase();
+export const headerNameSchema = z.string().regex(HTTP_TOKEN, "expected a header name").toLowerCase();
 
 /** The keys of every Settings section that calls out. */
 export const httpOptions = {

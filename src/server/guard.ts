@@ -1,5 +1,6 @@
 import type { Decider, Decision, Pass, Reply } from "../decision/decision.js";
 import { Denial } from "../lib/denial.js";
+import { HEADERS } from "../lib/header-names.js";
 import type { PlainRequest } from "../lib/request.js";
 import { isSendable } from "./headers.js";
 
@@ -12,7 +13,7 @@ export const LAST_RESORT: SendableReply = {
   pass: false,
   status: 500,
   body: "",
-  responseHeaders: [["x-sluice-reason", "internal_error"]],
+  responseHeaders: [[HEADERS.reason, "internal_error"]],
   metadata: { reason: "internal_error" },
 };
 

@@ -1,4 +1,5 @@
 import type { Header } from "../decision/decision.js";
+import { HTTP_TOKEN } from "../lib/header-names.js";
 
 /** Envoy sets this to `true` when the body that it sends is only a prefix. */
 const PARTIAL_BODY = "x-envoy-auth-partial-body";
@@ -30,10 +31,9 @@ export class InboundHeaders {
   }
 }
 
-const NAME = /^[!#$%&'*+.^_`|~0-9A-Za-z-]+$/;
 const OUTSIDE_VALUE = /[^\t\x20-\x7e\x80-\uffff]/;
 
 /** The last line of defence: Envoy passes a line break in a denial's header straight to the client. */
 export function isSendable([name, value]: Header): boolean {
-  return NAME.test(name) && !OUTSIDE_VALUE.test(value);
+  return HTTP_TOKEN.test(name) && !OUTSIDE_VALUE.test(value);
 }

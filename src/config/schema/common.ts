@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { HTTP_TOKEN } from "../../lib/header-names.js";
 import type { Json } from "../../lib/json.js";
 import { API_VERSION } from "../source/documents.js";
 
@@ -17,8 +18,7 @@ export const identifier = z
   .string()
   .regex(/^[A-Za-z_]\w*$/, "a name that expressions use holds letters, digits and _");
 
-/** An HTTP token. */
-export const token = z.string().regex(/^[\w!#$%&'*+.^`|~-]+$/, "not a valid name in HTTP");
+export const token = z.string().regex(HTTP_TOKEN, "not a valid name in HTTP");
 
 /** Any YAML value. */
 export const data = z.unknown() as z.ZodType<Json>;

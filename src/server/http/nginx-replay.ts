@@ -3,6 +3,7 @@
 import { z } from "zod";
 import type { Header } from "../../decision/decision.js";
 import { Denial } from "../../lib/denial.js";
+import { HEADERS } from "../../lib/header-names.js";
 import type { SendableReply } from "../guard.js";
 import { isSendable } from "../headers.js";
 import type { HttpReply, Route } from "./route.js";
@@ -17,7 +18,7 @@ const replySchema = z.strictObject({
   body: z.string(),
 });
 
-const TOO_LARGE = { status: 413, headers: [["x-sluice-reason", "limit_exceeded"]], body: "" };
+const TOO_LARGE = { status: 413, headers: [[HEADERS.reason, "limit_exceeded"]], body: "" };
 
 export function packReply({ status, responseHeaders, body }: SendableReply): Header {
   // nginx keeps a 401's first challenge by itself.

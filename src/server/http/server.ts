@@ -3,6 +3,7 @@ import { createServer, type IncomingMessage, type ServerResponse } from "node:ht
 import { Server as TlsServer } from "node:https";
 import type { AddressInfo } from "node:net";
 import { Denial } from "../../lib/denial.js";
+import { HEADERS } from "../../lib/header-names.js";
 import type { Logger } from "../../lib/logger.js";
 import { contextOptions, type TlsMaterial } from "../../lib/tls.js";
 import type { Gate, Ticket } from "../gate.js";
@@ -140,5 +141,5 @@ function captures(pattern: string | RegExp, path: string): readonly string[] | u
 
 function plainRefusal({ status, reason, cause }: Denial, logger: Logger): HttpReply {
   if (reason === "internal_error") logger.error({ err: cause }, "an HTTP route failed");
-  return problem(status, [["x-sluice-reason", reason]], reason);
+  return problem(status, [[HEADERS.reason, reason]], reason);
 }

@@ -2,6 +2,7 @@ import { STATUS_CODES } from "node:http";
 import type { ApiAccess } from "../../../decision/api.js";
 import type { Decider, Header } from "../../../decision/decision.js";
 import { Denial } from "../../../lib/denial.js";
+import { HEADERS } from "../../../lib/header-names.js";
 import type { HttpCall, HttpReply, Route } from "../route.js";
 import { problem } from "../write-reply.js";
 import { Exchange } from "./exchange.js";
@@ -50,7 +51,7 @@ export const asProblem: Refusal = (denial) => {
 export function toRoute(access: ApiPipeline, endpoint: Endpoint, refusal: Refusal): Route {
   const refuse = (denial: Denial, call: HttpCall, decisionId?: string) =>
     withHeaders(refusal(denial), call, decisionId, [
-      ["x-sluice-reason", denial.reason],
+      [HEADERS.reason, denial.reason],
       ...(denial.status === 401 ? [["www-authenticate", "Bearer"] as const] : []),
     ]);
 
@@ -86,6 +87,6 @@ function withHeaders(
   const headers = [...(reply.headers ?? []), ...more];
   const requestId = request.headers.get("x-request-id");
   if (requestId && /^[ -~]+$/.test(requestId)) headers.push(["x-request-id", requestId]);
-  if (decisionId) headers.push(["x-sluice-decision-id", decisionId]);
+  if (decisionId) headers.push([HEADERS.decisionId, decisionId]);
   return { ...reply, headers };
 }
