@@ -3,7 +3,8 @@ import { describe, expect, test } from "vitest";
 import { Scope } from "../../src/cel/scope.js";
 import { MAX_JSON_VALUES, scanJson } from "../../src/request/json-scan.js";
 import { MAX_MEMBERS_READ } from "../../src/request/json-value.js";
-import { bodyOf, FUZZ, mutate, outcome, wholeJson } from "./support.js";
+import { mutate } from "../support/fuzz.js";
+import { bodyOf, FUZZ, outcome, wholeJson } from "./support.js";
 
 const evaluate = (source, text) =>
   outcome(() =>

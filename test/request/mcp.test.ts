@@ -4,7 +4,8 @@ import { Scope } from "../../src/cel/scope.js";
 import { readJson } from "../../src/request/json-value.js";
 import { MAX_MCP_MESSAGES, MCP_TYPE, readMcp } from "../../src/request/mcp.js";
 import { awaitedIds } from "../../src/request/mcp-ids.js";
-import { FUZZ, mutate, outcome, post } from "./support.js";
+import { mutate } from "../support/fuzz.js";
+import { FUZZ, outcome, post } from "./support.js";
 
 const rpc = (method, params, id = 1) => ({ jsonrpc: "2.0", id, method, params });
 const CALL = rpc("tools/call", { name: "hr__approve", arguments: { amount: 999 } });

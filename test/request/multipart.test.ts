@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { bodyOf, encodeForm, FUZZ, mutate, outcome } from "./support.js";
+import { mutate } from "../support/fuzz.js";
+import { bodyOf, encodeForm, FUZZ, outcome } from "./support.js";
 
 const headers = { "content-type": "multipart/form-data; boundary=XyZ" };
 const part = (disposition, content = "small") =>

@@ -38,11 +38,3 @@ export async function encodeForm(entries) {
   const headers = { "content-type": response.headers.get("content-type") };
   return { headers, bytes: Buffer.from(await response.arrayBuffer()) };
 }
-
-/** Applies `[position, characters to remove, text to insert]` edits. */
-export function mutate(text, edits) {
-  return edits.reduce((current, [position, removed, inserted]) => {
-    const at = position % (current.length + 1);
-    return current.slice(0, at) + inserted + current.slice(at + removed);
-  }, text);
-}

@@ -19,12 +19,17 @@ export function fuzzing(share = 1) {
 /** One of `texts`, with a few stretches cut out or replaced by `pieces`. */
 export function damaged(texts, pieces) {
   const edit = fc.tuple(fc.noBias(fc.nat()), fc.nat(3), fc.constantFrom("", ...pieces));
-  return fc.tuple(fc.constantFrom(...texts), fc.array(edit, { maxLength: 3 })).map(([text, edits]) =>
-    edits.reduce((current, [position, removed, inserted]) => {
-      const at = position % (current.length + 1);
-      return current.slice(0, at) + inserted + current.slice(at + removed);
-    }, text),
-  );
+  return fc
+    .tuple(fc.constantFrom(...texts), fc.array(edit, { maxLength: 3 }))
+    .map(([text, edits]) => mutate(text, edits));
+}
+
+/** Applies `[position, characters to remove, text to insert]` edits. */
+export function mutate(text, edits) {
+  return edits.reduce((current, [position, removed, inserted]) => {
+    const at = position % (current.length + 1);
+    return current.slice(0, at) + inserted + current.slice(at + removed);
+  }, text);
 }
 
 /** A copy of mappings/, with further `settings` and `files`. Its audit records are made, and thrown away. */
