@@ -99,9 +99,9 @@ export class Checker {
     this.environment = standard.clone();
     for (const signature of placeholders) this.environment.registerFunction(signature, declaredOnly);
     for (const [name, type] of Object.entries(schemaOf(variables))) {
-      if (this.environment.hasVariable(name))
+      if (this.environment.hasVariable(name)) {
         this.shadowing.set(name, typeof type === "string" ? type : "dyn");
-      else if (this.isIdentifier(name)) {
+      } else if (this.isIdentifier(name)) {
         this.environment.registerVariable(name, typeof type === "string" ? { type } : { schema: type });
       }
     }

@@ -112,8 +112,9 @@ function operatorPrice(node: NodeOf<"operator">): Price {
 function callPrice(name: string): Price {
   if (name === "startsWith" || name === "endsWith") return (_, _text, part) => scan(sizeOf(part));
   if (name === "contains") return (_, text, part) => Math.ceil((sizeOf(text) * sizeOf(part)) / 100);
-  if (name === "matches")
+  if (name === "matches") {
     return (_, text, pattern) => scan(sizeOf(text) + 1) * Math.ceil(sizeOf(pattern) / 4);
+  }
   return unit;
 }
 

@@ -35,8 +35,9 @@ function typingOf(ast: ASTNode & Internals, shadowing: ReadonlyMap<string, strin
 
   // Its `has` refuses `has(a[0].b)`.
   const [selection] = ast.op === "call" && ast.args[0] === "has" ? ast.args[1] : [];
-  if (selection?.op === ".")
+  if (selection?.op === ".") {
     return (checker, context) => checker.check(selection, context) && checker.getType("bool");
+  }
 
   // It takes a duration plus a timestamp for a duration.
   if (ast.op !== "+") return undefined;

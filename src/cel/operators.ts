@@ -31,8 +31,9 @@ function equals(left: Value, right: Value, depth = 0): boolean {
     spend(left.length / CHARACTERS_PER_STEP);
   }
   if (typeof left === "string" || typeof left === "boolean" || left === null) return left === right;
-  if (typeof left !== "object")
+  if (typeof left !== "object") {
     return typeof left === typeof right ? left === right : order(left, right) === 0;
+  }
   if (isList(left)) return isList(right) && listsEqual(left, right, deeper(depth));
   if (isMap(left)) return isMap(right) && mapsEqual(left, right, deeper(depth));
   if (left instanceof IpAddress) return right instanceof IpAddress && String(left) === String(right);

@@ -100,8 +100,9 @@ function method(name: string, receiver: ASTNode, args: readonly ASTNode[]): [For
     if (namespace === "cel" && name === "bind") return [macro, rest];
     if (LOOPS.includes(name)) return [macro, [receiver, ...rest]];
   }
-  if (namespace === "optional" && (name === "of" || name === "none"))
+  if (namespace === "optional" && (name === "of" || name === "none")) {
     return [{ kind: "call", name: `optional.${name}`, isMethod: false }, args];
+  }
   return [{ kind: "call", name, isMethod: true }, [receiver, ...args]];
 }
 

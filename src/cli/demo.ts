@@ -40,8 +40,9 @@ async function search(
     headers: { authorization: `Bearer ${await mint(user.name, user.groups)}`, ...headers },
     body: JSON.stringify({ question: QUESTION }),
   });
-  if (!response.ok)
+  if (!response.ok) {
     throw new Error(`the search was answered with ${response.status}: ${await response.text()}`);
+  }
   return (await response.json()) as SearchReply;
 }
 

@@ -32,8 +32,9 @@ export async function test(paths: readonly string[], flags: TestFlags): Promise<
 
   const { passed, failed, skipped } = totals;
   console.log(`\n${passed} passed, ${failed} failed${skipped > 0 ? `, ${skipped} skipped` : ""}`);
-  if (passed + failed + skipped === 0)
+  if (passed + failed + skipped === 0) {
     console.error("No `kind: Test` document or .fga.yaml store file was found.");
+  }
   if (failed > 0 || passed + skipped === 0) process.exitCode = 1;
 }
 

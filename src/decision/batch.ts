@@ -26,7 +26,8 @@ export async function finishBatch(batch: Batch): Promise<void> {
 /** The credentials that the batch's rules keep from the upstream. */
 export function strippedBy(batch: Batch): CredentialPlace[] {
   const places: CredentialPlace[] = [];
-  for (const { facts } of batch)
+  for (const { facts } of batch) {
     for (const { strip } of facts?.rule.access?.authenticators ?? []) places.push(...strip);
+  }
   return places;
 }

@@ -75,8 +75,9 @@ export class Evaluation {
   get outcome(): Outcome {
     const { denial, rule } = this;
     if (!denial) return rule?.outputs.respond ? "respond" : "allow";
-    if (denial.reason === "no_rule")
+    if (denial.reason === "no_rule") {
       return this.policy.settings.unmatched?.mode === "shadow" ? "shadow" : "deny";
+    }
     // A rule that answers by itself is what keeps the upstream's own answer from the client.
     if (!rule?.access || rule.outputs.respond) return "deny";
     if (denial.status === 403 && rule.access.shadow) return "shadow";

@@ -73,8 +73,9 @@ export class Pipeline implements Decider, ApiAccess {
 
   private servingPolicy(): Policy {
     if (!this.policy) throw new Denial("not_ready", "no policy has been loaded yet");
-    if (!this.recorder.accepting)
+    if (!this.recorder.accepting) {
       throw new Denial("audit_unavailable", "the audit log cannot take more records");
+    }
     return this.policy;
   }
 

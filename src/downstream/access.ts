@@ -97,6 +97,7 @@ export class Access<Filter = Json | undefined> {
 }
 
 export function expectDialect({ dialect }: Envelope, expected: string): void {
-  if (dialect !== expected)
+  if (dialect !== expected) {
     throw failure("dialect_mismatch", `the filter is for ${dialect}, not ${expected}`);
+  }
 }

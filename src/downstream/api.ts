@@ -29,8 +29,9 @@ export class Api {
     });
     return (header, token) =>
       published(header, token).catch((cause) => {
-        if (cause instanceof errors.JWKSNoMatchingKey || cause instanceof errors.JWKSMultipleMatchingKeys)
+        if (cause instanceof errors.JWKSNoMatchingKey || cause instanceof errors.JWKSMultipleMatchingKeys) {
           throw cause;
+        }
         throw failure("sluice_unavailable", "cannot fetch Sluice's public keys", { cause });
       });
   }
@@ -83,8 +84,9 @@ export class Api {
     if (response.status === 200 && isJsonObject(reply)) return reply;
 
     const reason = response.headers.get(HEADERS.reason);
-    if (reason && !response.ok)
+    if (reason && !response.ok) {
       throw new SluiceError(reason, response.status, `Sluice refused ${path}: ${reason}`);
+    }
     throw failure("sluice_unavailable", `the answer to ${path} (${response.status}) is not one of Sluice's`);
   }
 
@@ -103,7 +105,8 @@ function asJson(_key: string, value: unknown): unknown {
 
 function resolved(reply: JsonObject): Envelope {
   const envelope = readEnvelope(reply);
-  if (envelope.kind === "reference")
+  if (envelope.kind === "reference") {
     throw failure("filter_invalid", "Sluice answered with another reference");
+  }
   return envelope;
 }

@@ -51,8 +51,9 @@ export async function verifiedContext(header: ReadHeader, trust: Trust): Promise
 /** What the plain headers say, for a deployment without signing. */
 export function unverifiedContext(header: ReadHeader): Context {
   const subject = header(HEADERS.principal);
-  if (!subject)
+  if (!subject) {
     throw failure("context_missing", `no ${HEADERS.principal} header: the request did not pass Sluice`);
+  }
   return { subject: asUtf8(subject), claims: {} };
 }
 

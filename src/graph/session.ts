@@ -149,6 +149,7 @@ export class Session {
 
 function* pause(view: View): Steps<void> {
   yield;
-  if (!view.isCurrent)
+  if (!view.isCurrent) {
     throw new Denial("internal_error", "tuples changed under a listing, bypassing update()");
+  }
 }

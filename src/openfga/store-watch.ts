@@ -95,8 +95,9 @@ export class StoreWatch {
       this.ids.set(this.current, stored.id);
     } catch (thrown) {
       const faults = problemsIn(thrown).map(({ message }) => message);
-      if (!this.current)
+      if (!this.current) {
         throw new Problem(`the store's model ${stored.id} cannot be used: ${faults.join("; ")}`);
+      }
       this.logger.error(
         { modelId: stored.id, faults },
         "the store's newest model cannot be used: keeping the last",

@@ -22,8 +22,9 @@ export function refuseContradiction(
   for (const message of messages) {
     if (method !== undefined && method !== message.method) throw mismatch("Mcp-Method");
     if (name !== undefined && !spells(name, nameOf(message))) throw mismatch("Mcp-Name");
-    if (version !== undefined && version !== (versionOf(message) ?? version))
+    if (version !== undefined && version !== (versionOf(message) ?? version)) {
       throw mismatch("MCP-Protocol-Version");
+    }
   }
 }
 

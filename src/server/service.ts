@@ -125,8 +125,9 @@ export class Service {
   private readiness(): { ready: boolean; why?: string | undefined } {
     if (this.isStopping) return { ready: false, why: "shutting down" };
     if (!this.configuration) return { ready: false, why: "waiting for OpenFGA's model" };
-    if (!this.running?.audit.accepting)
+    if (!this.running?.audit.accepting) {
       return { ready: false, why: "the audit log cannot take more records" };
+    }
     return this.configuration.connection?.status() ?? { ready: true };
   }
 

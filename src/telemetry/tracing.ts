@@ -25,8 +25,9 @@ export async function startTracing(logger: Logger = silentLogger): Promise<Trace
 function wantsOtlp(logger: Logger): boolean {
   if (variable("SDK_DISABLED") === "true") return false;
   const exporters = variable("TRACES_EXPORTER")?.split(/\s*,\s*/);
-  if (!exporters)
+  if (!exporters) {
     return Boolean(variable("EXPORTER_OTLP_TRACES_ENDPOINT") ?? variable("EXPORTER_OTLP_ENDPOINT"));
+  }
   const unknown = exporters.filter((exporter) => exporter !== "otlp" && exporter !== "none");
   if (unknown.length > 0) logger.warn({ exporters: unknown }, "the only trace exporter is otlp");
   return exporters.includes("otlp");

@@ -124,8 +124,9 @@ describe("an AuthZEN resource search", () => {
 
   it("pages, with tokens that fit no other search", async () => {
     const pages = [await search("archivist", { limit: 500 })];
-    while (pages.at(-1).page.next_token)
+    while (pages.at(-1).page.next_token) {
       pages.push(await search("archivist", { limit: 500, token: pages.at(-1).page.next_token }));
+    }
     expect(pages.map(({ page }) => page.count)).toEqual([500, 500, 200]);
     expect(new Set(pages.flatMap(({ results }) => results.map(({ id }) => id))).size).toBe(1200);
     expect(await search("anne", { token: pages[0].page.next_token })).toMatchObject({ status: 400 });

@@ -96,8 +96,9 @@ function plain(value) {
   if (isCelError(value)) return FAILS;
   if (isCelUint(value) || value instanceof Uint) return { uint: value.value };
   if (isCelList(value) || Array.isArray(value)) return [...value].map(plain);
-  if (isCelMap(value) || isMap(value))
+  if (isCelMap(value) || isMap(value)) {
     return new Map([...value.keys()].map((key) => [key, plain(value.get(key))]));
+  }
   return value;
 }
 

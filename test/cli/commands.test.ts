@@ -107,8 +107,9 @@ describe("explain", () => {
   test("shows the tuple that grants access, and neither token", async () => {
     const token = await issuer.mint({ sub: "anne" });
     const text = explain("https://kb.example/d/1", "--token", token);
-    for (const part of ["rule m0/r0", 'params.id = "1"', "✓ user:anne is owner of document:1", "✓ allow"])
+    for (const part of ["rule m0/r0", 'params.id = "1"', "✓ user:anne is owner of document:1", "✓ allow"]) {
       expect(text).toContain(part);
+    }
     expect(text).not.toContain("eyJ");
   });
 
@@ -182,8 +183,9 @@ describeWith(["python3"], "demo", () => {
 
   test("says so where neither can be installed, and shows the same", () => {
     const { status, stdout } = sluice(["demo"], { env: { PATH: "", SLUICE_CACHE: scratch() } });
-    for (const finding of [/calls Check directly/, /list in memory/, ...FINDINGS])
+    for (const finding of [/calls Check directly/, /list in memory/, ...FINDINGS]) {
       expect(stdout).toMatch(finding);
+    }
     expect(status).toBe(0);
   });
 });

@@ -56,8 +56,9 @@ describe("the ai-gateway overlay's policies", () => {
     const headers = { "x-sluice-principal": "user:erin" };
     const requestsPerMinute = rateLimitOf(site.objects).local.rules[0].limit.requests;
     let passed = 0;
-    while (passed < 5 * requestsPerMinute && (await chat({ sub: "dora" }, "gpt-4o-mini", { headers })).seen)
+    while (passed < 5 * requestsPerMinute && (await chat({ sub: "dora" }, "gpt-4o-mini", { headers })).seen) {
       passed++;
+    }
 
     expect(passed).toBeGreaterThanOrEqual(requestsPerMinute);
     const burst = await Promise.all(Array.from({ length: 20 }, () => chat({ sub: "dora" }, "gpt-4o-mini")));

@@ -31,8 +31,9 @@ describe.each([
 
   test("refuses forged claim headers without a valid token", async () => {
     const authorization = `Bearer ${await createIssuer().mint({ sub: "carl" })}`;
-    for (const headers of [FORGED, { ...FORGED, authorization }])
+    for (const headers of [FORGED, { ...FORGED, authorization }]) {
       expect(await site.send(ROADMAP, { headers })).toMatchObject({ status: 401, seen: undefined });
+    }
   });
 
   test("ignores them beside a valid token", async () => {

@@ -75,8 +75,9 @@ describeWith(["python3"], "the manifests", () => {
     });
 
     test("puts everything but what is cluster-wide in one namespace", async () => {
-      for (const { kind, metadata } of await render(folder))
+      for (const { kind, metadata } of await render(folder)) {
         expect(metadata.namespace, kind).toBe(/^(Namespace|GatewayClass)$/.test(kind) ? undefined : "sluice");
+      }
     });
   });
 

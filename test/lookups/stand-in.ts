@@ -15,8 +15,9 @@ export async function standIn(answer, tls = undefined) {
     const call = { method, url, headers, body: await text(request) };
     service.calls.push(call);
     const reply = await service.answer(call, socket);
-    if (reply)
+    if (reply) {
       response.writeHead(reply.status ?? 200, reply.headers).end(reply.text ?? JSON.stringify(reply.json));
+    }
   };
   const server = (tls ? createTlsServer(tls, handle) : createServer(handle)).listen(0, "127.0.0.1");
   await once(server, "listening");

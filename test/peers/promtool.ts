@@ -15,8 +15,9 @@ export async function installPromtool() {
     const archive = (await readdir(target)).find((name) => name.endsWith(".deb"));
     await run("dpkg", ["-x", join(target, archive), join(target, "unpacked")]);
     await rename(join(target, "unpacked/usr/bin/promtool"), join(target, "promtool"));
-    for (const name of [archive, "unpacked", "lists"])
+    for (const name of [archive, "unpacked", "lists"]) {
       await rm(join(target, name), { recursive: true, force: true });
+    }
   });
   return join(folder, "promtool");
 }

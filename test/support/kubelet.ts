@@ -23,8 +23,9 @@ export function project(volume, files) {
   renameSync(`${data}_tmp`, data);
 
   const linked = readdirSync(volume).filter((name) => !name.startsWith(".."));
-  for (const name of Object.keys(files))
+  for (const name of Object.keys(files)) {
     if (!linked.includes(name)) symlinkSync(join("..data", name), join(volume, name));
+  }
   for (const name of linked) if (!(name in files)) rmSync(join(volume, name));
   if (old) rmSync(join(volume, old), { recursive: true });
 }

@@ -39,8 +39,9 @@ export class SlowGraph {
     const listing = { granted: [], doubtful: [] };
     for (const object of asked.objects.filter((name) => typeOf(name) === type)) {
       const verdict = verdictOf(this.rewrite(asked, object, rewrite));
-      if (verdict !== "deny")
+      if (verdict !== "deny") {
         listing[verdict === "allow" ? "granted" : "doubtful"].push(object.split(":")[1]);
+      }
     }
     return listing;
   }

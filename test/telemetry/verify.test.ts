@@ -21,8 +21,9 @@ afterEach(() => vi.restoreAllMocks());
 
 async function verify(...args) {
   const printed = [];
-  for (const method of ["log", "error"])
+  for (const method of ["log", "error"]) {
     vi.spyOn(console, method).mockImplementation((line) => printed.push(line));
+  }
   await auditCommand().parseAsync(["verify", ...args], { from: "user" });
   const status = process.exitCode ?? 0;
   process.exitCode = undefined;

@@ -50,8 +50,9 @@ async function runCase(
   const { decision } = examination;
 
   const asksVisible = spec.expect.visible !== undefined || spec.expect.visibleCount !== undefined;
-  if (asksVisible && !chunks)
+  if (asksVisible && !chunks) {
     throw new Problem("the case expects visible chunks, and its document has no `chunks`");
+  }
   const visible = asksVisible && chunks ? await visibleChunks(examination, chunks) : [];
   const faults = differences(spec.expect, { decision, request, policy, visible });
 

@@ -42,8 +42,9 @@ export function assuming(
   const all = { ...(subject && { sub: subject }), ...(scopes && { scope: scopes.join(" ") }), ...claims };
   return (chain) => {
     const { name } = chain.find((each) => authenticator === undefined || each.name === authenticator) ?? {};
-    if (!name)
+    if (!name) {
       throw new Denial("missing_credentials", `the rule does not authenticate by "${authenticator}"`);
+    }
     const identity = assumedIdentity(name, settings.authenticators?.[name] ?? {}, all);
     return { ...identity, subject: subject ?? identity.subject };
   };

@@ -41,8 +41,9 @@ export function compileId(text: string, expressions: Expressions, principal?: Id
   checkLiterals(literals, text);
 
   const suffix = relation === undefined ? "" : `#${relation}`;
-  if (template.values.length === 0)
+  if (template.values.length === 0) {
     return { forms: [{ type, wildcard: last === "*", relation }], compute: () => text };
+  }
   const id = joining(literals.map(decodeId), template.values);
   return {
     forms: [{ type, wildcard: false, relation }],

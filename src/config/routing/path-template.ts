@@ -64,8 +64,9 @@ export class PathTemplate {
     const params = new Map<string, string>();
     segments.forEach(({ before, wildcard }, i) => {
       const text = path[i] ?? "";
-      if (wildcard?.name)
+      if (wildcard?.name) {
         params.set(wildcard.name, text.slice(before.length, text.length - wildcard.after.length));
+      }
     });
     if (rest?.name) {
       const captured = path.slice(segments.length).join("/");

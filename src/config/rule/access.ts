@@ -113,8 +113,9 @@ function compileConsistency(text: string, expressions: Expressions): Access["con
   const known = (value: string) => CONSISTENCIES.find((consistency) => consistency === value);
   const compute = compileText(text, expressions);
   const wrong = (isLiteral(text) ? [text] : expressions.outcomesOf(text)).find((value) => !known(value));
-  if (wrong !== undefined)
+  if (wrong !== undefined) {
     throw new Problem(`unknown consistency "${wrong}"`, { hint: suggest(wrong, CONSISTENCIES) });
+  }
   return (facts) => {
     const consistency = known(compute(facts));
     if (!consistency) throw new Denial("expression_failed", `${text} gives neither "default" nor "higher"`);

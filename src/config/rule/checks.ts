@@ -142,8 +142,9 @@ function compileAction(
   );
   return (facts) => {
     const found = usable.get(compute(facts));
-    if (!found)
+    if (!found) {
       throw new Denial("invalid_question", `${text} gives no action that "${type}" can be checked for`);
+    }
     return found;
   };
 }

@@ -23,8 +23,9 @@ export function compileOutputs(
   { signer }: Surroundings,
 ): Outputs {
   const signed = <T>(compile: () => T): T => {
-    if (!signer)
+    if (!signer) {
       throw new Problem("this goes into the signed context", { hint: "add `signing` to Settings" });
+    }
     return compile();
   };
   const fields = (data: JsonObject, reserved: Iterable<string>): Named<Json> => [

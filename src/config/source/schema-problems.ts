@@ -21,8 +21,9 @@ function pathOf(issue: Issue, parent: KeyPath): KeyPath {
 export function pathsWantingText(issues: readonly Issue[], parent: KeyPath = []): KeyPath[] {
   return issues.flatMap((issue) => {
     const path = pathOf(issue, parent);
-    if (issue.code === "invalid_union")
+    if (issue.code === "invalid_union") {
       return issue.errors.flatMap((branch) => pathsWantingText(branch, path));
+    }
     return issue.code === "invalid_type" && issue.expected === "string" ? [path] : [];
   });
 }
@@ -124,8 +125,9 @@ function typesWanted(issue: Issue): string[] {
 
 function typeHint(input: unknown, wanted: readonly string[]): string | undefined {
   if (input === null) return "give it a value, or leave the key out";
-  if (typeof input === "object")
+  if (typeof input === "object") {
     return wanted.includes("text") ? "quote text that holds { or ': '" : undefined;
+  }
   if (wanted.includes("true or false")) return "write it without quotes; yes, no, on and off are text";
   return wanted.includes("a list") ? "put [brackets] round a single entry" : undefined;
 }

@@ -95,6 +95,7 @@ function guardScalar(scalar: Scalar, isKey: boolean, source: SourceText): void {
       location: source.locateNode(scalar),
     });
   }
-  if (typeof scalar.value === "number" && !PLAIN_NUMBER.test(scalar.source ?? ""))
+  if (typeof scalar.value === "number" && !PLAIN_NUMBER.test(scalar.source ?? "")) {
     scalar.value = scalar.source;
+  }
 }

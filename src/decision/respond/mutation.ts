@@ -75,8 +75,9 @@ function lookalikes({ headers }: PlainRequest, owned: readonly string[]): string
 /** Few names get past the cheap tests that come first. */
 function isLookalike(name: string, owned: readonly string[]): boolean {
   if (name.startsWith("sluice", 2) && withDashes(name).startsWith(HEADER_PREFIX)) return true;
-  for (const own of owned)
+  for (const own of owned) {
     if (own.length === name.length && withDashes(own) === withDashes(name)) return true;
+  }
   return false;
 }
 

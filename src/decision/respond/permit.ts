@@ -83,8 +83,9 @@ function postageFor({ policy, identity }: Evaluation, budget: number): Postage {
   let last: { text: string; ref: string } | undefined;
   const seal = (question: Json) => {
     const text = JSON.stringify(question);
-    if (last?.text !== text)
+    if (last?.text !== text) {
       last = { text, ref: policy.signer?.seal(question, Date.now(), identity?.expiresAt) ?? "" };
+    }
     return last.ref;
   };
   return { budget, policy, seal };

@@ -99,8 +99,9 @@ export class Opener {
       const relation = onParent ?? form.relation;
       if (!stored || (relation && !this.model.relation(type, relation))) return [];
       const leaf = { kind: "leaf", field: stored.field, values: stored.values, form, isSubtracted } as const;
-      if (!relation)
+      if (!relation) {
         return { ...leaf, reason: `stored ${name}: ${form.wildcard ? formText(form) : "the caller"}` };
+      }
       const query = this.query({
         type,
         rewrite: { kind: "computed", relation },
@@ -135,8 +136,9 @@ export class Opener {
   private textOf(rewrite: Rewrite, isNested = false): string {
     if (rewrite.kind === "computed") return rewrite.relation;
     if (rewrite.kind === "from") return `${rewrite.relation} from ${rewrite.tupleset}`;
-    if (rewrite.kind === "direct")
+    if (rewrite.kind === "direct") {
       return `[${this.relation(rewrite.relation).admits.map(formText).join(", ")}]`;
+    }
     const operands = operandsOf(rewrite).map((operand) => this.textOf(operand, true));
     const text = operands.join(WORDS[rewrite.kind]);
     return isNested ? `(${text})` : text;

@@ -19,8 +19,9 @@ export function compileComparison(node: NodeOf<"operator">, holds: boolean, plac
   const [left, right] = [arg(node, 0), arg(node, 1)];
   const isOnLeft = !place.knows(left);
   const [subject, other] = isOnLeft ? [left, right] : [right, left];
-  if (!place.knows(other))
+  if (!place.knows(other)) {
     place.refuse(node, "a store compares a field with known values, not with another field");
+  }
   const field = place.fieldOf(subject) ?? place.refuse(subject, hintFor(subject));
   const known = place.compileKnown(other);
 
@@ -38,8 +39,9 @@ export function compileComparison(node: NodeOf<"operator">, holds: boolean, plac
   }
 
   const isContainer = node.name === "in" && !isOnLeft;
-  if (field.list !== isContainer)
+  if (field.list !== isContainer) {
     place.refuse(node, "test a list with `value in doc.NAME`, exists() or has()");
+  }
   const valuesOf = node.name === "in" && isOnLeft ? membersOf : (value: Value) => [value];
   return compileMembership(node, field, holds !== (node.name === "!="), place, (bindings, locals) =>
     valuesOf(known(bindings, locals)),

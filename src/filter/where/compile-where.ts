@@ -117,8 +117,9 @@ function compileCan(node: Node, holds: boolean, place: Place): Clause {
 
 function compileMacro(node: NodeOf<"macro">, holds: boolean, place: Place): Clause {
   const range = arg(node, 0);
-  if (!["exists", "all", "bind"].includes(node.name) || place.item)
+  if (!["exists", "all", "bind"].includes(node.name) || place.item) {
     place.refuse(node, "use exists() or all()");
+  }
   if (place.knows(range)) return compileUnrolled(node, holds, place);
   const list = place.fieldOf(range);
   if (!list?.list || node.name === "bind") return place.refuse(range, hintFor(range));

@@ -62,8 +62,9 @@ export class Place {
 
   /** The field that the node names, as `doc.NAME` or as a list's item. Within a list, only the latter counts. */
   fieldOf(node: Node): Field | undefined {
-    if (this.item)
+    if (this.item) {
       return node.kind === "name" && node.name === this.item.variable ? this.item.field : undefined;
+    }
     const [container, key] = node.args;
     if (node.kind !== "select" || node.isOptional || container?.kind !== "name") return undefined;
     if (container.name !== "doc" || this.locals.includes("doc")) return undefined;

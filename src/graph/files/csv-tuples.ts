@@ -117,10 +117,11 @@ function checkColumns(columns: readonly string[], location: Location): void {
 function rowToTuple(cells: readonly string[], columns: readonly string[], locate: () => Location): Tuple {
   const cell = (name: string) => cells[columns.indexOf(name)] ?? "";
   const stray = cells.findIndex((text, at) => text !== "" && !columns[at]);
-  if (stray >= 0)
+  if (stray >= 0) {
     throw new Problem(`cell ${stray + 1} is under no column`, {
       hint: "quote a cell that holds the delimiter",
     });
+  }
   const empty = REQUIRED.find((name) => cell(name) === "");
   if (empty) throw new Problem(`${empty} is empty`);
 

@@ -55,8 +55,9 @@ export class JsonLinesParser implements TupleParser {
       if (text[0] === "{" || !VOID.test(text)) acceptJson(text, this.file, this.line, this.accept);
       this.line++;
     }
-    if (this.rest.length > MAX_TUPLE_TEXT)
+    if (this.rest.length > MAX_TUPLE_TEXT) {
       throw tooLong({ file: this.file, line: this.line }, MAX_TUPLE_TEXT);
+    }
   }
 
   end(): void {

@@ -39,8 +39,9 @@ export function emptyFile(file: string, remedy = "write [] as its only line"): P
 /** Checks a parsed tuple. An unknown key is refused, since a misspelt `condition` would grant more than meant. */
 export function toTuple(value: unknown): Tuple {
   // As OpenFGA's Read returns it.
-  if (isJsonObject(value) && "key" in value)
+  if (isJsonObject(value) && "key" in value) {
     return tupleIn(fieldsOf(value, "tuple", ["key", "timestamp"]).key);
+  }
   return tupleIn(value);
 }
 
@@ -104,19 +105,22 @@ function conditionIn(value: Json): Tuple["condition"] {
   const name = text(fields, "name");
   const { context } = fields;
   if (context === undefined || context === null) return { name };
-  if (!isJsonObject(context))
+  if (!isJsonObject(context)) {
     throw new Problem("a context must map parameters to values", { path: ["context"] });
+  }
   at(["context"], () => checkStorable(context, 1));
   return { name, context };
 }
 
 /** A context is stored as JSON, which has no infinity, and cannot hold itself as YAML can. */
 function checkStorable(value: Json | undefined, nesting: number): void {
-  if (typeof value === "number" && !Number.isFinite(value))
+  if (typeof value === "number" && !Number.isFinite(value)) {
     throw new Problem(`a context cannot hold ${value}`);
+  }
   if (typeof value !== "object" || value === null) return;
-  if (nesting > MAX_CONTEXT_NESTING)
+  if (nesting > MAX_CONTEXT_NESTING) {
     throw new Problem(`this context nests more than ${MAX_CONTEXT_NESTING} deep`);
+  }
   for (const inner of Object.values(value)) checkStorable(inner, nesting + 1);
 }
 

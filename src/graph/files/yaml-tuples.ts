@@ -41,8 +41,9 @@ export class YamlListParser implements TupleParser {
     this.rest += chunk;
     if (!this.boundary && !this.isWhole) this.open();
     if (this.boundary) await pace(this.takeItems(this.boundary));
-    if (this.rest.length > MAX_WHOLE_TEXT)
+    if (this.rest.length > MAX_WHOLE_TEXT) {
       throw tooLong({ file: this.file, line: this.line }, MAX_WHOLE_TEXT);
+    }
   }
 
   end(): void {

@@ -105,9 +105,9 @@ export class Plans {
         this.edges.push(edge);
         this.edgesByShape.add(edge);
       }
-      if (form.condition)
+      if (form.condition) {
         edge.conditions.set(form.condition, conditions.get(form.condition) as GraphCondition);
-      else edge.allowsPlain = true;
+      } else edge.allowsPlain = true;
       edges.add(edge);
     }
     return edges;

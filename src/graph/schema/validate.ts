@@ -118,8 +118,9 @@ function satisfiableRelations(types: Types): Set<Relation> {
   const all = [...types.values()].flatMap((relations) => [...relations.values()]);
   for (let known = -1; known < found.size; ) {
     known = found.size;
-    for (const relation of all)
+    for (const relation of all) {
       if (!found.has(relation) && canHold(relation, relation.rewrite)) found.add(relation);
+    }
   }
   return found;
 }

@@ -43,8 +43,9 @@ export class Fixpoint {
     const root = this.add(key, plan, object);
     // Decisions come first. Were errors passed round as well, one could outlive its cause by circling.
     const isComplete = (this.loop.isPlain || this.decide(root)) && this.settle(root, isBetter);
-    for (const [cellKey, cell] of this.cells)
+    for (const [cellKey, cell] of this.cells) {
       if (isComplete || this.isFinal(cell)) memo.set(cellKey, cell.outcome);
+    }
     return root.outcome;
   }
 

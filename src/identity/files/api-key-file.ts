@@ -50,8 +50,9 @@ export function readApiKeyFile(path: string, files: Files): readonly ApiKeyEntry
 
   const seen = new Set<string>();
   for (const [index, entry] of parsed.data.entries()) {
-    if (seen.has(entry.hash))
+    if (seen.has(entry.hash)) {
       throw file.problem([index, "hash"], "an earlier key has the same hash", "remove one");
+    }
     seen.add(entry.hash);
   }
   return parsed.data;

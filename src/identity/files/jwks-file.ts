@@ -36,8 +36,9 @@ function isForSigning({ use, key_ops: operations }: JsonObject): boolean {
 function objectionTo(key: JsonObject): Objection | undefined {
   if (key.kty === "oct") return ["this key is a shared secret", "give it as secret: {file: …} instead"];
   if (key.d !== undefined) return ["this key is private", "keep only the public part of it here"];
-  if (key.use !== undefined && key.use !== "sig")
+  if (key.use !== undefined && key.use !== "sig") {
     return ["this key's use is unknown", 'write "sig" or "enc"'];
+  }
   if (key.kid !== undefined && typeof key.kid !== "string") return ["kid is not text", "put it in quotes"];
   try {
     const details = createPublicKey({ key: key as JsonWebKey, format: "jwk" }).asymmetricKeyDetails;

@@ -16,8 +16,9 @@ export function readLines(path: string, files: Files, accept: (line: string) => 
     } catch (error) {
       if (!(error instanceof Problem)) throw error;
       const location = { file: files.label(path), line: index + 1 };
-      if (problems.push(new Problem(error.message, { ...error.details, location })) >= MAX_PROBLEMS_SHOWN)
+      if (problems.push(new Problem(error.message, { ...error.details, location })) >= MAX_PROBLEMS_SHOWN) {
         break;
+      }
     }
   }
   if (problems.length > 0) throw new AggregateError(problems);

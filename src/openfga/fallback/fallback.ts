@@ -46,8 +46,9 @@ export class Fallback {
     const plan = this.model.plans.ofQuery(query);
     const hazards = new Hazards(plan, query.grantedOnly ? "listing" : "subtracted");
     const loop = this.unseenCycleIn(plan, query, hazards);
-    if (loop)
+    if (loop) {
       throw unsafe(loop.type, loop.relation, "is subtracted and can hold a cycle that no listing shows");
+    }
     const [outcomes] = await Promise.all([
       this.lister.list(plan, query.hops ?? 0, limit),
       this.ruleOutSwallowedErrors(hazards),

@@ -77,8 +77,9 @@ export class Questions {
       const plain =
         objects.length === 0 && parseReply(REPLIES.listObjects, await api.listObjects(storeId, body, call));
       if (plain && plain.objects.length > 0) throw incomplete("came back empty, and then did not");
-      if (performance.now() - started >= server.listDeadline)
+      if (performance.now() - started >= server.listDeadline) {
         throw incomplete("took server.listDeadline or more");
+      }
       return objects;
     };
     // One caller's long list is not OpenFGA's failure, and must not open the breaker for everyone.

@@ -11,8 +11,9 @@ export function filterRoutes(pipeline: Pipeline): Route[] {
       method: "GET",
       path: "/.well-known/jwks.json",
       handle: ({ request }) => {
-        if (!pipeline.policy)
+        if (!pipeline.policy) {
           return toHttp(pipeline.refuse(new Denial("not_ready", "no policy yet"), request));
+        }
         return pipeline.jwks ? json(200, pipeline.jwks, [["cache-control", "max-age=60"]]) : signingIsOff;
       },
     },

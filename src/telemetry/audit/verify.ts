@@ -107,8 +107,9 @@ class Walk {
   /** A head file shows records cut from the end, which the chain itself cannot. */
   reach(head: Head, file: string): void {
     const reached = (this.last?.seq ?? head.seq) + (this.endsTorn ? 1 : 0);
-    if (reached < head.seq)
+    if (reached < head.seq) {
       this.report("removed", file, `${span(reached + 1, head.seq)} missing from the end`);
+    }
   }
 
   finish(file: string): Verdict {
@@ -122,8 +123,9 @@ class Walk {
     for (const { from, to, place, missing } of this.gaps) {
       if (missing > 0) this.report("removed", place, `${span(from, to)} missing before this line`);
     }
-    if (this.options.head && !this.hasMetHead)
+    if (this.options.head && !this.hasMetHead) {
       this.report("removed", file, "no record has the expected hash");
+    }
     const { isIntact, records, first, last, findings } = this;
     return { isIntact, records, first, last, findings };
   }
@@ -166,8 +168,9 @@ class Walk {
 
   private advance(last: Head, link: Link, place: string): void {
     if (link.seq > last.seq + 1) this.skip(last.seq + 1, link.seq - 1, place);
-    else if (link.prev !== last.hash)
+    else if (link.prev !== last.hash) {
       this.report("edited", place, `record ${last.seq}, before this one, was replaced`);
+    }
     this.last = link;
   }
 

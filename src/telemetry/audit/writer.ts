@@ -46,8 +46,9 @@ export class Writer {
       sleep(patienceMs, false, { ref: false }),
     ]);
     this.isAbandoned = true;
-    if (this.chain)
+    if (this.chain) {
       this.logger.info({ seq: this.chain.head.seq, hash: this.chain.head.hash }, "the audit chain's head");
+    }
     // A write may still be under way, and its descriptor must not be given to another file.
     if (isDrained) await this.sink.close().catch((error) => this.noteFailure(error));
     return this.queue.length + this.unwritten.filter((byte) => byte === NEWLINE).length;
@@ -91,8 +92,9 @@ export class Writer {
         const written = batch.subarray(0, batch.length - this.unwritten.length);
         this.unwritten = batch.subarray(written.lastIndexOf(NEWLINE) + 1);
       }
-      while (this.unwritten.length > 0)
+      while (this.unwritten.length > 0) {
         this.unwritten = this.unwritten.subarray(await this.sink.write(this.unwritten));
+      }
     });
   }
 
@@ -111,8 +113,9 @@ export class Writer {
 
   private noteFailure(error: unknown): void {
     this.failures++;
-    if (!this.isFailing)
+    if (!this.isFailing) {
       this.logger.error({ error: String(error) }, "cannot write audit records; keeping them and retrying");
+    }
     this.isFailing = true;
   }
 }

@@ -61,8 +61,9 @@ export async function listObjects(exchange: Exchange): Promise<HttpReply> {
 export async function streamedListObjects(exchange: Exchange): Promise<HttpReply> {
   const chunks = await listInChunks(exchange);
   function* body(): Iterable<string> {
-    for (const objects of chunks)
+    for (const objects of chunks) {
       yield objects.map((object) => `${JSON.stringify({ result: { object } })}\n`).join("");
+    }
   }
   return { ...json(200, null, [modelHeader(exchange)]), body: body() };
 }
@@ -75,8 +76,9 @@ async function checkOne(
   const { tuple_key, contextual_tuples: tuples, context } = item;
   const { user, relation, object } = tuple_key;
   const texts = [...levelsOf(context)].flat().filter((value) => typeof value === "string");
-  if (texts.some((text) => /\p{Cc}/u.test(text)))
+  if (texts.some((text) => /\p{Cc}/u.test(text))) {
     throw invalidQuestion("the context holds a control character");
+  }
   return exchange.check({ user, relation, tuples, context, consistency }, object);
 }
 

@@ -31,8 +31,9 @@ export function modelHeader(exchange: Exchange): Header {
 
 export function getStore({ caller, call }: Exchange): HttpReply {
   const [id = ""] = call.params;
-  if (!ULID.test(id) || id !== (caller.storeId ?? id))
+  if (!ULID.test(id) || id !== (caller.storeId ?? id)) {
     throw new WireError("store_id_not_found", "Store ID not found", 404);
+  }
   return json(200, { id, name: "sluice", created_at: EPOCH, updated_at: EPOCH });
 }
 

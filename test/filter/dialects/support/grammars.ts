@@ -34,8 +34,9 @@ export const pinecone = (negationAdmitsMissing) => (filter) => {
   const takesList = operator.endsWith("in");
   const listed = takesList ? operand : [operand];
   assert.ok(listed.length > 0 && listed.length <= 10_000, "a list takes 1 to 10,000 values");
-  for (const value of listed)
+  for (const value of listed) {
     assert.match(typeof value, takesList ? /string|number/ : /string|number|boolean/);
+  }
   const matches = (chunk) => valuesAt(chunk, key).some((value) => listed.includes(value));
   if (!operator.startsWith("$n")) return matches;
   return (chunk) => !matches(chunk) && (negationAdmitsMissing || isStored(chunk));
