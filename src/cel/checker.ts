@@ -8,7 +8,7 @@ import { checkNames } from "./names.js";
 import { type Node, tidy } from "./syntax.js";
 import type { Struct, VariableType } from "./variables.js";
 
-export interface Checked {
+interface Checked {
   readonly node: Node;
   /** Usable as a `VariableType`. */
   readonly type: string;

@@ -11,7 +11,7 @@ import { BINARY_OPERATORS, keyOf, member, mismatch, truth } from "./operators.js
 import { arg, literalText, type Node, type NodeOf } from "./syntax.js";
 import { type Bindings, CONSTANTS, fieldOf, readField, type Struct } from "./variables.js";
 
-export interface Frame {
+interface Frame {
   readonly bindings: Bindings;
   /** The values of macro variables, outermost first. */
   readonly locals: Value[];

@@ -4,7 +4,7 @@ import { Problem } from "../lib/problem.js";
 import { Uint, type Value } from "./kinds.js";
 import { MAX_DEPTH } from "./limits.js";
 
-export interface Span {
+interface Span {
   readonly start: number;
   readonly end: number;
 }

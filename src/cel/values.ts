@@ -9,7 +9,7 @@ import { Duration, Timestamp } from "./time.js";
  * Hears of each access to an object, at any depth, and refuses it by throwing a `Denial`. `key` is the
  * one being read or tested, or `undefined` when the keys are listed or counted.
  */
-export type Guard = (object: JsonObject, key: string | undefined) => void;
+type Guard = (object: JsonObject, key: string | undefined) => void;
 
 class JsonMap extends LazyMap {
   private children: Map<string, Value> | undefined;

@@ -10,7 +10,7 @@ import { type ConfigFlags, foldersOf, loadOnce } from "./loading.js";
 import { withProgress } from "./terminal.js";
 import { assuming, requestFrom } from "./testing/rehearsal.js";
 
-export interface ExplainFlags extends ConfigFlags, RequestFlags {
+interface ExplainFlags extends ConfigFlags, RequestFlags {
   readonly format: keyof typeof FORMATS;
   readonly offline?: boolean;
 }

@@ -23,7 +23,7 @@ const TEMPLATES = {
   },
 } as const;
 
-export interface InitFlags {
+interface InitFlags {
   readonly template: keyof typeof TEMPLATES;
 }
 

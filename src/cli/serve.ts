@@ -4,7 +4,7 @@ import { createLogger } from "../telemetry/logger.js";
 import { type ConfigFlags, foldersOf } from "./loading.js";
 import { withProgress } from "./terminal.js";
 
-export interface ServeFlags extends ConfigFlags, Addresses {
+interface ServeFlags extends ConfigFlags, Addresses {
   /** Milliseconds. */
   readonly drain: number;
   readonly logLevel: string;

@@ -4,7 +4,7 @@ import type { TestResult } from "./testing/cases.js";
 import { Policies } from "./testing/policies.js";
 import { runFile, yamlFilesAt } from "./testing/suites.js";
 
-export interface TestFlags extends ConfigFlags {
+interface TestFlags extends ConfigFlags {
   readonly verbose?: boolean;
 }
 

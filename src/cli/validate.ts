@@ -4,7 +4,7 @@ import { testSchema } from "../config/schema/test.js";
 import { parse } from "../config/source/documents.js";
 import { type ConfigFlags, foldersOf, loadOnce } from "./loading.js";
 
-export interface ValidateFlags extends ConfigFlags {
+interface ValidateFlags extends ConfigFlags {
   readonly online?: boolean;
   readonly withoutSecrets?: boolean;
   readonly strict?: boolean;

@@ -8,7 +8,7 @@ const RETRY_MS = 1_000;
 /** How long files that keep changing may put a reload off. */
 const MAX_SETTLING_MS = 1_000;
 
-export interface ReloadListener {
+interface ReloadListener {
   adopt(configuration: Configuration, previous: Configuration | undefined): void;
   /** The last good configuration stays. `error` is a `ConfigError`, unless the fault is ours. */
   reject(error: unknown): void;

@@ -9,7 +9,7 @@ export type Step = ({ readonly requirement: string } | (Target & { readonly user
   readonly denial: Denial | undefined;
 };
 
-export interface Examinee {
+interface Examinee {
   readonly facts: Facts;
   readonly steps: Step[];
   /** The principal's answers, then the actor's. */

@@ -8,7 +8,7 @@ import type { McpMessage } from "../request/mcp.js";
 import type { Incoming } from "./incoming.js";
 
 /** `decision`, once there is one. */
-export interface DecisionFacts {
+interface DecisionFacts {
   readonly id: string;
   readonly allowed: boolean;
   readonly reason: string;

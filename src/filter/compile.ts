@@ -20,7 +20,7 @@ export interface FilterSpec {
   readonly where?: string | undefined;
 }
 
-export interface FilterContext {
+interface FilterContext {
   readonly scope: Scope;
   readonly model: Model | undefined;
   /** The mapping's names for relations. */

@@ -5,7 +5,7 @@ import { join } from "./tree-build.js";
 export type Can = { readonly op: "can"; readonly relation: string; readonly negated: boolean };
 
 /** A junction with a `Can` somewhere below it. */
-export type Pending = { readonly op: "all" | "any"; readonly of: readonly Residue[] };
+type Pending = { readonly op: "all" | "any"; readonly of: readonly Residue[] };
 
 /** A filter with all the request's values filled in, and only the graph left to ask. Plain JSON. */
 export type Residue = Tree | Can | Pending;

@@ -8,7 +8,7 @@ const CODES = {
   invalid_tuple: 2027,
 } as const;
 
-export type CodeName = keyof typeof CODES;
+type CodeName = keyof typeof CODES;
 
 /** A denial that also says what OpenFGA would have answered. */
 export class GraphError extends Denial {

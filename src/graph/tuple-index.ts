@@ -7,7 +7,7 @@ import { OBJECT, SUBJECT, TupleTable } from "./store/tuple-table.js";
 import type { Tuple } from "./types.js";
 
 /** The tuples of one shape in an index. */
-export interface Shelf extends Shape {
+interface Shelf extends Shape {
   readonly id: number;
   size: number;
   /** The index's version when one of them last changed. */

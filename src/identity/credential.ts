@@ -95,7 +95,7 @@ export class CredentialReader {
 }
 
 /** What one place holds, without its scheme. A scheme with nothing after it gives `""`. */
-export function readPlace(place: Place, request: PlainRequest): string | undefined {
+function readPlace(place: Place, request: PlainRequest): string | undefined {
   const value = place.in === "header" ? readHeader(place, request) : readRepeatable(place, request);
   if (value !== undefined && value.length > MAX_CREDENTIAL_LENGTH) {
     throw new Denial("limit_exceeded", `a credential is longer than ${MAX_CREDENTIAL_LENGTH} characters`);

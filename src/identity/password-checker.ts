@@ -18,7 +18,7 @@ const WORKER_SOURCE = `
     port.on("message", ({ password, hash }) => port.postMessage(compareSync(password, hash)));
   });`;
 
-export interface Login {
+interface Login {
   readonly user: string;
   readonly password: string;
   /** Absent for a user who does not exist. */

@@ -1,6 +1,6 @@
 import type { Peer, PlainRequest } from "./request.js";
 
-export interface RequestSketch extends Partial<Omit<PlainRequest, "headers" | "body" | "extensions">> {
+interface RequestSketch extends Partial<Omit<PlainRequest, "headers" | "body" | "extensions">> {
   readonly headers?: Readonly<Record<string, string>> | undefined;
   readonly body?: string | Uint8Array | undefined;
   readonly extensions?: Readonly<Record<string, string>> | undefined;

@@ -45,7 +45,7 @@ export const authSchema = z
 type Headers = Readonly<Record<string, string>>;
 
 /** How Sluice proves itself to a service. */
-export interface Authentication {
+interface Authentication {
   headers(deadline: number): Headers | Promise<Headers>;
   /** The service has refused the last headers. */
   forget?(): void;

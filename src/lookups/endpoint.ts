@@ -39,7 +39,7 @@ export const lookupSchema = z.strictObject({
 
 export type LookupSpec = z.output<typeof lookupSchema>;
 
-export interface LookupRequest {
+interface LookupRequest {
   /** `POST` by default when there is a body, else `GET`. */
   readonly method?: "GET" | "POST" | undefined;
   /** Already percent-encoded. */

@@ -16,13 +16,13 @@ import { Transport } from "./remote/transport.js";
 import type { OpenFgaSettings } from "./settings.js";
 import { StoreWatch } from "./store-watch.js";
 
-export interface ConnectionEnv {
+interface ConnectionEnv {
   readonly files: Files;
   readonly logger: Logger;
   readonly observer?: OpenFgaObserver | undefined;
 }
 
-export interface ConnectionStatus {
+interface ConnectionStatus {
   readonly ready: boolean;
   readonly why?: string;
   /** How far the mirror is behind the store, and what it holds. Absent before its first sync. */

@@ -16,7 +16,7 @@ import { Questions, type Remote } from "./remote/questions.js";
 import { isMirrored } from "./settings.js";
 import type { StoreWatch } from "./store-watch.js";
 
-export interface StoreParts {
+interface StoreParts {
   readonly remote: Remote;
   readonly watch: StoreWatch;
   readonly mirror: Mirror | undefined;

@@ -11,7 +11,7 @@ export type CallOutcome = "ok" | "rejected" | "error" | "timeout" | "shed";
 export type BreakerState = "closed" | "open" | "half_open";
 
 /** `shared`: answered by an identical call that was already in flight. */
-export type CacheResult = "hit" | "miss" | "shared";
+type CacheResult = "hit" | "miss" | "shared";
 
 /** Hears what metrics count. The mirror's lag and size are read from `Connection.status()`. */
 export interface OpenFgaObserver {

@@ -2,7 +2,7 @@ import { brotliDecompressSync, gunzipSync, inflateSync } from "node:zlib";
 import { Denial } from "../lib/denial.js";
 import type { PlainRequest } from "../lib/request.js";
 
-export interface BodyLimits {
+interface BodyLimits {
   readonly maxSize: number;
   readonly proxyLimit?: number | undefined;
 }

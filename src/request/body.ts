@@ -28,7 +28,7 @@ export const bodySchema = z
   })
   .describe("Limits on the request bodies that rules read.");
 
-export type BodySettings = z.infer<typeof bodySchema>;
+type BodySettings = z.infer<typeof bodySchema>;
 
 /** A request's body in each form that a rule can read. Nothing is looked at until one does. */
 export class Body {

@@ -1,6 +1,6 @@
 import { Denial } from "../lib/denial.js";
 
-export interface GateLimits {
+interface GateLimits {
   /** Calls being received or decided. */
   readonly maxInFlight?: number | undefined;
   /** The bytes that those calls hold. One call alone may exceed it, so that the largest body can pass. */

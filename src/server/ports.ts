@@ -23,7 +23,7 @@ export interface Ports {
   readonly gate: Gate;
 }
 
-export interface Wiring {
+interface Wiring {
   readonly pipeline: Pipeline;
   readonly source: AdminSource;
   readonly logger: Logger;

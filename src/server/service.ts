@@ -15,7 +15,7 @@ import { createRecorder } from "../telemetry/recorder.js";
 import { startTracing, type Tracer } from "../telemetry/tracing.js";
 import { type Addresses, openPorts, type Ports } from "./ports.js";
 
-export interface ServiceOptions extends Addresses {
+interface ServiceOptions extends Addresses {
   readonly folders: readonly string[];
   readonly logger: Logger;
 }

@@ -36,9 +36,9 @@ export const auditSchema = z
   })
   .describe("The audit log: one JSON record for each decision.");
 
-export type AuditSettings = z.infer<typeof auditSchema>;
+type AuditSettings = z.infer<typeof auditSchema>;
 
-export interface AuditStats {
+interface AuditStats {
   readonly recorded: number;
   readonly dropped: number;
   readonly writeFailures: number;

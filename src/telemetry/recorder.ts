@@ -6,7 +6,7 @@ import type { DecisionRecord, Recorder } from "./record.js";
 import { throttle } from "./throttle.js";
 import type { Tracer } from "./tracing.js";
 
-export interface RecorderParts {
+interface RecorderParts {
   readonly audit: AuditLog;
   readonly metrics: Metrics;
   readonly tracer?: Tracer | undefined;

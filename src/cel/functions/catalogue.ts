@@ -8,7 +8,7 @@ import { CALENDAR, parseTimeOfDay, parseZone } from "./calendar.js";
 import { CORE } from "./core.js";
 import { parsePattern, STRINGS } from "./strings.js";
 
-export interface Overload {
+interface Overload {
   readonly signature: string;
   readonly name: string;
   readonly isMethod: boolean;
@@ -47,7 +47,7 @@ export function dispatcher(name: string, isMethod: boolean, arity: number): (arg
   };
 }
 
-export interface Notation {
+interface Notation {
   readonly parse: (text: string) => unknown;
   readonly hint: string;
 }

@@ -7,7 +7,7 @@ import { isJsonObject } from "../../lib/json.js";
 import type { PlainRequest } from "../../lib/request.js";
 import { isPermitted, parseJson } from "./chunks.js";
 
-export interface Observed {
+interface Observed {
   readonly decision: Decision;
   readonly request: PlainRequest;
   readonly policy: Policy;

@@ -11,7 +11,7 @@ import { runCases, type TestResult } from "./cases.js";
 const STORE_FILE = /\.(open)?fga\.ya?ml$/i;
 
 /** Gives the policy for the tests in a folder. */
-export type PolicySource = (folder: string) => Promise<Policy>;
+type PolicySource = (folder: string) => Promise<Policy>;
 
 /** The YAML files at a path, however deep. Hidden names are passed over, kubelet's `..data` among them. */
 export function yamlFilesAt(path: string): string[] {

@@ -16,7 +16,7 @@ export interface Address {
 }
 
 /** Asked of each rule that fits the address, in order, until it says yes. */
-export type Chooser = (rule: Rule, params: ReadonlyMap<string, string>) => boolean;
+type Chooser = (rule: Rule, params: ReadonlyMap<string, string>) => boolean;
 
 interface Route {
   readonly order: number;

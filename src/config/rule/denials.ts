@@ -8,7 +8,7 @@ import type { OnDenySpec } from "../schema/mapping.js";
 import { compileAnswer } from "./outputs.js";
 import type { Layers } from "./surroundings.js";
 
-export interface DenialSite {
+interface DenialSite {
   readonly expressions: Expressions;
   /** The codes that the mapping's requirements bring. */
   readonly ownReasons: readonly string[];

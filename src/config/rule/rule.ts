@@ -18,7 +18,7 @@ const ACCESS_KEYS = [
 ];
 
 /** The mapping that a rule stands in. */
-export interface Home extends Pick<MappingSpec, "name" | "defaults" | "mode"> {
+interface Home extends Pick<MappingSpec, "name" | "defaults" | "mode"> {
   readonly surroundings: Surroundings;
   readonly definitions: Definitions;
   readonly confinement: Confinement;

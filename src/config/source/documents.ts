@@ -18,7 +18,7 @@ const KINDS = ["Settings", "Mapping", "Test"] as const;
 const MAY_BE_OURS =
   /\bapiVersion["']?\s*:|\bkind["']?\s*:\s*["']?(Setting|Mapping|Test)s?\b|^(rules|authenticators):/im;
 
-export interface FolderFile {
+interface FolderFile {
   readonly name: string;
   /** The absolute path of the folder that holds it. */
   readonly folder: string;

@@ -11,7 +11,7 @@ interface Sealed extends Question {
   readonly residue: Residue;
 }
 
-export interface Reference {
+interface Reference {
   readonly rule: string;
   readonly filter: RuleFilter;
   readonly residue: Residue;

@@ -27,7 +27,7 @@ const OPENAI_TYPES: Readonly<Record<number, string>> = {
 
 const MCP_HEADER_MISMATCH = -32020;
 
-export interface ErrorSubject {
+interface ErrorSubject {
   readonly denial: Denial;
   readonly id: string;
   readonly status: number;

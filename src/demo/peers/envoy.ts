@@ -25,7 +25,7 @@ export interface Bootstrap {
   };
 }
 
-export interface EnvoyOptions {
+interface EnvoyOptions {
   /** The path of a bootstrap whose clusters are called `sluice` and `upstream`. */
   readonly config: string;
   /** `ip:port`, or one for each replica. */

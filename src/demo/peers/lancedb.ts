@@ -8,23 +8,23 @@ const VERSION = "0.37.1";
 const ARROW_VERSION = "18.1.0";
 
 /** The part of LanceDB's API that the demo uses. Its own types are not here when Sluice is built. */
-export interface LanceDb {
+interface LanceDb {
   connect(folder: string): Promise<LanceConnection>;
 }
 
-export interface LanceConnection {
+interface LanceConnection {
   createTable(name: string, rows: readonly object[], options?: { schema?: unknown }): Promise<LanceTable>;
   close(): void;
 }
 
-export interface LanceTable {
+interface LanceTable {
   add(rows: readonly object[]): Promise<unknown>;
   countRows(filter?: string): Promise<number>;
   query(): LanceQuery;
   vectorSearch(vector: readonly number[]): LanceQuery;
 }
 
-export interface LanceQuery {
+interface LanceQuery {
   where(filter: string): LanceQuery;
   select(columns: readonly string[]): LanceQuery;
   limit(rows: number): LanceQuery;

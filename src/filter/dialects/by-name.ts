@@ -26,7 +26,7 @@ const DIALECTS = {
   mongodb,
 };
 
-export type DialectName = keyof typeof DIALECTS;
+type DialectName = keyof typeof DIALECTS;
 
 export const DIALECT_NAMES = Object.keys(DIALECTS) as unknown as readonly [DialectName, ...DialectName[]];
 

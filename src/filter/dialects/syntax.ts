@@ -5,7 +5,7 @@ import type { Dialect } from "./dialect.js";
 import { type Clause, inBatches, normalForm, type Test } from "./normal-form.js";
 
 /** How one store spells each piece of a filter. No list that it is handed is empty. */
-export interface Syntax<Part> extends Pick<Dialect, "all" | "objection"> {
+interface Syntax<Part> extends Pick<Dialect, "all" | "objection"> {
   /** The store's match-nothing. Without one, a contradiction is written. */
   readonly none?: Json;
   join(op: Junction, parts: readonly Part[]): Part;

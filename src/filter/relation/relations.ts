@@ -7,7 +7,7 @@ import { requireSupport, type SearchIndex } from "../search-index.js";
 import { Opener } from "./opener.js";
 import { leavesIn, narrows, type Part } from "./parts.js";
 
-export interface OpenRelation {
+interface OpenRelation {
   readonly part: Part;
   readonly queries: readonly SetQuery[];
   readonly narrows: boolean;

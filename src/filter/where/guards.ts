@@ -12,7 +12,7 @@ interface Probe {
   readonly asks: "presence" | "absence" | "match" | "exclusion";
 }
 
-export interface Operand {
+interface Operand {
   readonly node: Node;
   readonly place: Place;
 }

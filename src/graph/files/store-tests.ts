@@ -3,7 +3,7 @@ import type { Files } from "../../lib/files.js";
 import { Graph } from "../graph.js";
 import { StoreFile, type StoreTest } from "./store-file.js";
 
-export interface AssertionResult {
+interface AssertionResult {
   readonly name: string;
   readonly status: "passed" | "failed" | "skipped";
   readonly message?: string;

@@ -4,12 +4,12 @@ import { type KeyPath, Problem } from "../../lib/problem.js";
 import { MAX_REWRITE_NESTING } from "../limits.js";
 import type { Relation, Rewrite, SubjectForm } from "../types.js";
 
-export interface TypeDefinition {
+interface TypeDefinition {
   readonly name: string;
   readonly relations: readonly Relation[];
 }
 
-export interface ConditionDefinition {
+interface ConditionDefinition {
   readonly name: string;
   readonly expression: string;
   readonly parameters: Record<string, ParameterType>;

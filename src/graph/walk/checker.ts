@@ -25,7 +25,7 @@ const MAX_RECURSION = 12;
 /** Most checks end within this many relations, and repeating a few costs less than remembering all. */
 const UNREMEMBERED = 16;
 
-export interface CheckerOptions {
+interface CheckerOptions {
   /** Goes on past the first grant, to find the one with the fewest hops. */
   readonly isThorough?: boolean;
   readonly scout?: { report(plan: Plan): Findings | undefined };

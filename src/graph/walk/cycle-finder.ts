@@ -8,7 +8,7 @@ import type { View } from "./view.js";
 
 const ROWS_PER_STEP = 1024;
 
-export interface Suspect {
+interface Suspect {
   readonly plan: Plan;
   readonly object: string;
 }

@@ -27,7 +27,7 @@ const entrySchema = z.strictObject({
   expires: expirySchema.transform(Date.parse).optional(),
 });
 
-export interface ApiKeyEntry {
+interface ApiKeyEntry {
   readonly subject: string;
   readonly hash: string;
   readonly scopes: readonly string[];

@@ -3,7 +3,7 @@ import { Problem } from "../../lib/problem.js";
 import { readLines } from "./lines.js";
 
 /** Each step doubles the work, and 14 already takes about a second. */
-export const MAX_BCRYPT_COST = 14;
+const MAX_BCRYPT_COST = 14;
 const MIN_BCRYPT_COST = 4;
 const BCRYPT = /^\$2[aby]\$(\d\d)\$[./A-Za-z\d]{53}$/;
 

@@ -14,7 +14,7 @@ const MAX_CONTEXTUAL_TUPLES = 100;
 const MAX_READS = 500;
 
 /** A tuple, and whether its condition holds or why it fails. */
-export interface Judged {
+interface Judged {
   readonly tuple: Tuple;
   readonly holds: boolean | Denial;
 }

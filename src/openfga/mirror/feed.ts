@@ -3,7 +3,7 @@ import type { Change, Position, StoreReader } from "../remote/store-reader.js";
 import { keyOf } from "../tuple-key.js";
 
 /** What a stretch of the feed says of one tuple. */
-export interface History {
+interface History {
   /** Names each entry, so that a later read can tell which are new. */
   readonly entries: string[];
   last: Change;

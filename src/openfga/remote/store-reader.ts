@@ -9,7 +9,7 @@ import type { Send, Transport } from "./transport.js";
 /** Above the 3 s after which the server gives up by itself. */
 const BACKGROUND_TIMEOUT_MS = 5000;
 
-export interface TuplePage {
+interface TuplePage {
   readonly tuples: readonly Tuple[];
   /** Empty after the last page. */
   readonly next: string;
@@ -21,7 +21,7 @@ export interface Change {
   readonly timestamp: string;
 }
 
-export interface ChangePage {
+interface ChangePage {
   readonly changes: readonly Change[];
   /** Where to go on from. Empty while the feed has given no entry to count from. */
   readonly next: string;

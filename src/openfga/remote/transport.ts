@@ -12,7 +12,7 @@ const MAX_REPLY_BYTES = 64 * 1024 ** 2;
 /** Below the idle time-outs of common load balancers, so that no call is sent on a socket being closed. */
 const IDLE_SOCKET_MS = 30_000;
 
-export interface CallOptions {
+interface CallOptions {
   readonly signal: AbortSignal;
   readonly headers: Readonly<Record<string, string>>;
 }

@@ -27,7 +27,7 @@ import { type Intake, screenCheck } from "./intake.js";
 import { AUTHORIZATION, CHECK } from "./method.js";
 import { addReflection } from "./reflection.js";
 
-export interface GrpcOptions {
+interface GrpcOptions {
   readonly address: string;
   readonly decider: Decider;
   readonly gate: Gate;

@@ -4,12 +4,12 @@ import { digestOf, type Head, type Link, readLink } from "./chain.js";
 import { readHead } from "./head-file.js";
 import { type Line, readLines } from "./lines.js";
 
-export const MAX_FINDINGS = 100;
+const MAX_FINDINGS = 100;
 
 /** `torn` and `restart` are what a crash or a restart leaves behind. Any other kind fails the log. */
-export type FindingKind = "edited" | "removed" | "reordered" | "inserted" | "torn" | "restart";
+type FindingKind = "edited" | "removed" | "reordered" | "inserted" | "torn" | "restart";
 
-export interface Finding {
+interface Finding {
   readonly kind: FindingKind;
   /** `file:line`, or just the file. */
   readonly place: string;
@@ -25,7 +25,7 @@ export interface Verdict {
   readonly findings: readonly Finding[];
 }
 
-export interface VerifyOptions {
+interface VerifyOptions {
   readonly key?: string | undefined;
   /** The hash of a record that must be there, known from elsewhere. */
   readonly head?: string | undefined;

@@ -16,13 +16,13 @@ export interface ServiceState {
 }
 
 /** Totals since the process began. */
-export interface CacheState {
+interface CacheState {
   readonly name: string;
   readonly hits: number;
   readonly misses: number;
 }
 
-export interface Expiry {
+interface Expiry {
   readonly kind: "certificate" | "api_key";
   /** Of the listener or the authenticator. */
   readonly name: string;

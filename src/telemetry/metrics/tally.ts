@@ -6,7 +6,7 @@ interface Series {
   sum: number;
 }
 
-export interface TallyOptions {
+interface TallyOptions {
   readonly name: string;
   readonly help: string;
   readonly label: string;
