@@ -17,6 +17,8 @@ const PAGES = [
   "README.md",
   "CONTRIBUTING.md",
   "examples/README.md",
+  "examples/openfga/README.md",
+  "examples/retrieval/README.md",
   ...readdirSync(join(ROOT, "docs"))
     .filter((name) => name.endsWith(".md"))
     .map((name) => `docs/${name}`),

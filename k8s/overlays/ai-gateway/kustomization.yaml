@@ -11,7 +11,7 @@ resources:
 patches:
   - target: { kind: SecurityPolicy, name: sluice }
     patch: |
-      # 32 MiB, which is also Sluice's own body.maxSize. A larger request gets 413.
+      # 32 MiB, within Sluice's own body.maxSize. A larger request gets 413.
       - { op: replace, path: /spec/extAuth/bodyToExtAuth/maxRequestBytes, value: 33554432 }
   - target: { kind: ClientTrafficPolicy, name: sluice }
     patch: |
