@@ -1,6 +1,9 @@
 /** What HTTP allows as the name of a header, a cookie or a method. */
 export const HTTP_TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 
+/** Text that any header can carry as it is. */
+export const PRINTABLE_ASCII = /^[ -~]+$/;
+
 export const HEADER_PREFIX = "x-sluice-";
 
 export const HEADERS = {

@@ -5,7 +5,7 @@ import { z } from "zod";
 import { Denial, type Reason } from "./denial.js";
 import type { Files } from "./files.js";
 import { HTTP_TOKEN } from "./header-names.js";
-import type { Json } from "./json.js";
+import { type Json, parseJsonBytes } from "./json.js";
 import { at } from "./problem.js";
 import { readCertificates } from "./tls.js";
 import { durationSchema, sizeSchema } from "./units.js";
@@ -120,7 +120,7 @@ export class HttpClient {
   json({ status, body }: HttpReply): Json {
     if (status < 200 || status > 299) this.fail(`answered with status ${status}`);
     try {
-      return JSON.parse(new TextDecoder("utf-8", { fatal: true }).decode(body));
+      return parseJsonBytes(body);
     } catch {
       this.fail("did not answer with JSON");
     }

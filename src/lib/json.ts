@@ -8,6 +8,19 @@ export function isJsonObject(value: unknown): value is JsonObject {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
+export function parseJsonOrNothing(text: string): Json | undefined {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Throws on bytes that are not UTF-8, as on text that is not JSON. */
+export function parseJsonBytes(bytes: Uint8Array): Json {
+  return JSON.parse(new TextDecoder("utf-8", { fatal: true }).decode(bytes));
+}
+
 /** The value under exactly that key, or else the one at that dotted path. */
 export function valueAt(object: JsonObject, name: string): Json | undefined {
   const step = (value: Json | undefined, key: string) =>

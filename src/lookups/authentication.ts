@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { type Files, type Secret, secretSchema } from "../lib/files.js";
+import { PRINTABLE_ASCII } from "../lib/header-names.js";
 import {
   basicAuthorization,
   type HttpClient,
@@ -10,7 +11,6 @@ import {
 import { isJsonObject } from "../lib/json.js";
 import { at, Problem } from "../lib/problem.js";
 
-const HEADER_TEXT = /^[ -~]+$/;
 const ASSUMED_TOKEN_SECONDS = 60;
 const SHARE_OF_LIFETIME_USED = 0.8;
 
@@ -70,7 +70,7 @@ function fixedHeaders({ bearer, basic, header }: AuthSpec, files: Files): Header
 
 function headerSecret(secret: Secret, files: Files): string {
   const value = files.secret(secret);
-  if (HEADER_TEXT.test(value)) return value;
+  if (PRINTABLE_ASCII.test(value)) return value;
   throw new Problem("this secret cannot be sent in a header", { hint: "it should be one line of ASCII" });
 }
 

@@ -1,9 +1,8 @@
 import { isIP } from "node:net";
 import type { AuthSpec, RequestSpec } from "../../config/schema/test.js";
 import { DiskFiles } from "../../lib/disk-files.js";
-import { isJsonObject, type JsonObject } from "../../lib/json.js";
+import { isJsonObject, type JsonObject, parseJsonOrNothing } from "../../lib/json.js";
 import { Problem } from "../../lib/problem.js";
-import { parseJson } from "../testing/chunks.js";
 
 export interface RequestFlags {
   readonly request?: string;
@@ -53,7 +52,7 @@ export function authOf({ claims, subject, authenticator }: RequestFlags): AuthSp
 }
 
 function jsonObject(given: string): JsonObject {
-  const value = parseJson(contentOf(given));
+  const value = parseJsonOrNothing(contentOf(given));
   if (isJsonObject(value)) return value;
   throw new Problem("--claims is not a JSON object", { hint: `write it as '{"sub": "anne"}', or @FILE` });
 }

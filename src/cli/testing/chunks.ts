@@ -3,7 +3,7 @@ import type { Examination } from "../../decision/examine.js";
 import { planWhole } from "../../decision/filter/resolve.js";
 import { matcher } from "../../filter/matches.js";
 import type { Files } from "../../lib/files.js";
-import { isJsonObject, type Json, type JsonObject, valueAt } from "../../lib/json.js";
+import { isJsonObject, type JsonObject, parseJsonOrNothing, valueAt } from "../../lib/json.js";
 import { Problem } from "../../lib/problem.js";
 
 export interface Chunk {
@@ -49,18 +49,10 @@ function readLines(path: string, files: Files): JsonObject[] {
     .split("\n")
     .flatMap((line, i) => {
       if (line.trim() === "") return [];
-      const chunk = parseJson(line);
+      const chunk = parseJsonOrNothing(line);
       if (isJsonObject(chunk)) return [chunk];
       throw new Problem("expected one JSON object a line", {
         location: { file: files.label(path), line: i + 1 },
       });
     });
-}
-
-export function parseJson(text: string): Json | undefined {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
 }

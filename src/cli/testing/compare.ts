@@ -3,9 +3,9 @@ import { decodeJwt } from "jose";
 import type { Policy } from "../../config/policy.js";
 import type { Expectation } from "../../config/schema/test.js";
 import type { Decision, Header } from "../../decision/decision.js";
-import { isJsonObject } from "../../lib/json.js";
+import { isJsonObject, parseJsonOrNothing } from "../../lib/json.js";
 import type { PlainRequest } from "../../lib/request.js";
-import { isPermitted, parseJson } from "./chunks.js";
+import { isPermitted } from "./chunks.js";
 
 interface Observed {
   readonly decision: Decision;
@@ -55,7 +55,7 @@ function actualOf(
     rule: expected.rule?.includes("/") ? rule : decision.metadata.rule,
     headers: pick(expected.headers, upstream),
     responseHeaders: pick(expected.responseHeaders, joined(decision.responseHeaders)),
-    body: typeof expected.body === "string" ? body : parseJson(body ?? ""),
+    body: typeof expected.body === "string" ? body : parseJsonOrNothing(body ?? ""),
     claims: context && decodeJwt(context),
     metadata: decision.metadata,
     audit: fields,

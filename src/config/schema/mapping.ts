@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { PRINTABLE_ASCII } from "../../lib/header-names.js";
 import {
   data,
   dataByName,
@@ -88,7 +89,7 @@ const responseCookie = z.union([
     value: z.string(),
     attributes: z
       .string()
-      .regex(/^[ -~]+$/, "attributes are printable ASCII")
+      .regex(PRINTABLE_ASCII, "attributes are printable ASCII")
       .describe("Default: `Path=/; Secure; HttpOnly; SameSite=Lax`."),
   }),
 ]);

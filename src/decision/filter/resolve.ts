@@ -5,7 +5,7 @@ import { matcher } from "../../filter/matches.js";
 import type { Tree } from "../../filter/tree.js";
 import type { Answers } from "../../graph/types.js";
 import { Denial } from "../../lib/denial.js";
-import { isJsonObject, type JsonObject } from "../../lib/json.js";
+import { isJsonObject, type JsonObject, parseJsonBytes } from "../../lib/json.js";
 import { pace, type Steps } from "../../lib/pace.js";
 import type { PlainRequest } from "../../lib/request.js";
 import type { DecisionRecord } from "../../telemetry/record.js";
@@ -75,7 +75,7 @@ function* judge(
 function readCall({ body = new Uint8Array() }: PlainRequest): z.output<typeof callSchema> {
   let call: z.output<typeof callSchema>;
   try {
-    call = callSchema.parse(JSON.parse(new TextDecoder("utf-8", { fatal: true }).decode(body)));
+    call = callSchema.parse(parseJsonBytes(body));
   } catch {
     throw new Denial("body_malformed", 'expected {"ref": text} or {"ref": text, "records": [objects]}');
   }

@@ -1,6 +1,7 @@
 import { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { z } from "zod";
+import { parseJsonOrNothing } from "../../lib/json.js";
 import { failureFor, failureFrom, malformed, type SdkError } from "./failure.js";
 import { parseReply } from "./replies.js";
 
@@ -35,7 +36,7 @@ export async function readObjects(
     lines[0] = unfinished + lines[0];
     unfinished = lines.pop() ?? "";
     for (const each of lines) {
-      const parsed = parseReply(line, parseJson(each));
+      const parsed = parseReply(line, parseJsonOrNothing(each));
       if ("error" in parsed) throw failureFor(codeOf(parsed.error));
       onObject();
       if (objects.add(parsed.result.object).size > limit) return "over-limit";
@@ -48,7 +49,7 @@ export async function readObjects(
 /** The SDK leaves the body of a refused stream unread. Before the stream is open, errors have the usual form. */
 async function explainRefusal(thrown: SdkError): Promise<never> {
   if (!(thrown.responseData instanceof Readable)) throw thrown;
-  const responseData = parseJson(await text(thrown.responseData));
+  const responseData = parseJsonOrNothing(await text(thrown.responseData));
   const { statusCode } = thrown;
   const refusal = errorLine.safeParse(responseData).data;
   throw refusal ? failureFor(codeOf(refusal.error), statusCode) : failureFrom({ statusCode, responseData });
@@ -59,12 +60,4 @@ function codeOf({ code, message }: z.output<typeof errorLine>["error"]): string 
   if (message.startsWith("grpc: received message larger than max")) return "resource_exhausted";
   if (code !== INVALID_ARGUMENT && (code < 2000 || code >= 3000)) return undefined;
   return CODES_BY_MESSAGE.find(([pattern]) => pattern.test(message))?.[1] ?? "invalid_check_input";
-}
-
-function parseJson(json: string): unknown {
-  try {
-    return JSON.parse(json);
-  } catch {
-    return undefined;
-  }
 }

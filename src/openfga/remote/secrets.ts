@@ -1,4 +1,5 @@
 import type { Files } from "../../lib/files.js";
+import { PRINTABLE_ASCII } from "../../lib/header-names.js";
 import { at, Problem } from "../../lib/problem.js";
 import { readCertificates } from "../../lib/tls.js";
 import type { OpenFgaSettings } from "../settings.js";
@@ -21,7 +22,7 @@ export function readSecrets({ apiToken, clientCredentials, ca }: OpenFgaSettings
 }
 
 function headerSafe(token: string): string {
-  if (/^[ -~]+$/.test(token)) return token;
+  if (PRINTABLE_ASCII.test(token)) return token;
   throw new Problem("the API token holds a line break or a character outside ASCII", {
     hint: "keep just the token in it, on one line",
   });

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Tuple } from "../../../graph/types.js";
 import { Denial, type Reason } from "../../../lib/denial.js";
-import { isJsonObject, type JsonObject } from "../../../lib/json.js";
+import { isJsonObject, type JsonObject, parseJsonBytes } from "../../../lib/json.js";
 import type { HttpCall } from "../route.js";
 
 const MAX_BODY_BYTES = 4 * 1024 ** 2;
@@ -71,7 +71,7 @@ export function readValue<T>(value: unknown, schema: z.ZodType<T>, pastLimit: Re
 
 function parseJson(body: Uint8Array): unknown {
   try {
-    return JSON.parse(new TextDecoder("utf-8", { fatal: true }).decode(body));
+    return parseJsonBytes(body);
   } catch {
     throw new Denial("body_malformed", "malformed JSON");
   }

@@ -2,7 +2,7 @@ import { STATUS_CODES } from "node:http";
 import type { ApiAccess } from "../../../decision/api.js";
 import type { Decider, Header } from "../../../decision/decision.js";
 import { Denial } from "../../../lib/denial.js";
-import { HEADERS } from "../../../lib/header-names.js";
+import { HEADERS, PRINTABLE_ASCII } from "../../../lib/header-names.js";
 import type { HttpCall, HttpReply, Route } from "../route.js";
 import { problem } from "../write-reply.js";
 import { Exchange } from "./exchange.js";
@@ -86,7 +86,7 @@ function withHeaders(
 ): HttpReply {
   const headers = [...(reply.headers ?? []), ...more];
   const requestId = request.headers.get("x-request-id");
-  if (requestId && /^[ -~]+$/.test(requestId)) headers.push(["x-request-id", requestId]);
+  if (requestId && PRINTABLE_ASCII.test(requestId)) headers.push(["x-request-id", requestId]);
   if (decisionId) headers.push([HEADERS.decisionId, decisionId]);
   return { ...reply, headers };
 }
