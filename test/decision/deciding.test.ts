@@ -4,69 +4,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { assuming, requestFrom } from "../../src/cli/testing/rehearsal.js";
 import { examine } from "../../src/decision/examine.js";
 import { deciding, load } from "../support/policy.js";
-
-const GROUPS = {
-  each: "auth.claims.?groups.orValue([])",
-  user: "${principal}",
-  relation: "member",
-  object: "group:${item}",
-};
-const read = { match: { path: "/{id}" }, action: "viewer", resource: "document:${params.id}" };
-
-describe("values stay values", () => {
-  test("in ids", async () => {
-    const ask = await deciding({
-      rules: [{ ...read, tuples: [GROUPS] }],
-      tuples: [
-        "group:x#member viewer document:1",
-        "user:* viewer folder:a",
-        "user:a%3Ab%20c viewer document:q%23a",
-      ],
-    });
-    expect(await ask("/q%23a", { sub: "a:b c" })).toMatchObject({ pass: true, principal: "user:a%3Ab%20c" });
-    expect((await ask("/1", { sub: "anne", groups: ["x"] })).pass).toBe(true);
-    expect((await ask("/1", { sub: "anne", groups: ["x#member", "*", "constructor"] })).reason).toBe(
-      "not_permitted",
-    );
-    expect(await ask("/1", { sub: "*" })).toMatchObject({ pass: false, principal: "user:%2A" });
-    expect((await ask("/1", { sub: "anne", groups: [""] })).reason).toBe("invalid_id");
-    expect((await ask("/1", { sub: "anne", groups: [{}] })).reason).toBe("expression_failed");
-  });
-
-  test.each([
-    ["a", "b--c", "document:a--b--c"],
-    ["a%", "20", "document:a%--20"],
-    ["a--b", "c", undefined],
-    ["a-", "b", undefined],
-  ])("%j and %j beside a separator", async (a, b, resource) => {
-    const ask = await deciding({
-      rules: [{ action: "viewer", resource: "document:${auth.claims.a}--${auth.claims.b}" }],
-    });
-    expect(await ask("/", { sub: "anne", a, b })).toMatchObject({
-      resource,
-      reason: resource ? "not_permitted" : "invalid_id",
-    });
-  });
-
-  test.each(["a\r\nx-admin: 1", " hr", "a\0", "\ud800"])("a header cannot be %j", async (tenant) => {
-    const ask = await deciding({
-      rules: [{ require: ["true"], headers: { "x-tenant": "${auth.claims.tenant}" } }],
-    });
-    expect(await ask("/", { sub: "anne", tenant })).toMatchObject({
-      pass: false,
-      reason: "invalid_header_value",
-    });
-  });
-
-  test("and are never evaluated again", async () => {
-    const headers = { a: "${auth.claims.a}", b: '$${x} ${{"k": "}"}.k}' };
-    const ask = await deciding({ rules: [{ require: ["true"], headers }] });
-    expect((await ask("/", { sub: "anne", a: "${1 + 1}" })).headers).toMatchObject({
-      a: "${1 + 1}",
-      b: "${x} }",
-    });
-  });
-});
+import { GROUPS, read } from "./rules.js";
 
 describe("checks", () => {
   const tuples = ["user:anne viewer document:1", "user:anne viewer document:2", "user:beth owner document:1"];
@@ -317,27 +255,6 @@ test("an agent does not get the user's rights because the actor's `when` misses 
   const ask = await deciding({ rules: [{ ...read, actor }], tuples: ["user:anne viewer document:1"] });
   expect((await ask("/1")).pass).toBe(true);
   expect((await ask("/1", { sub: "anne", act: { sub: "bot" } })).reason).toBe("actor_not_mapped");
-});
-
-test("a cookie with two values is not taken for an absent one", async () => {
-  const ask = await deciding({ rules: [{ require: ['!("debug" in request.cookies)'] }] });
-  const sent = async (cookie) => (await ask({ headers: { cookie } })).reason;
-  expect(await sent("other=1; other=2")).toBe("allowed");
-  expect(await sent("debug=1; debug=1")).toBe("requirement_failed");
-  expect(await sent("debug=1; debug=2")).toBe("malformed_request");
-});
-
-test("a prompt in the place of an id or a header is refused, and is not recorded", async () => {
-  const ask = await deciding({
-    rules: [
-      { match: { path: "/id" }, action: "viewer", resource: "document:${request.body}" },
-      { require: ["true"], responseHeaders: { "x-echo": "${request.body}" } },
-    ],
-  });
-  const body = "my secret: ".repeat(100_000);
-  const { reason, record } = await ask({ path: "/id", body });
-  expect([reason, JSON.stringify(record).includes("secret")]).toEqual(["limit_exceeded", false]);
-  expect((await ask({ body })).reason).toBe("headers_too_large");
 });
 
 test("a batch calls a lookup again only to ask something else", async () => {

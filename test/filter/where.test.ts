@@ -1,0 +1,115 @@
+import { describe, expect, test } from "vitest";
+import { claimsMap, fromJson } from "../../src/cel/values.js";
+import { compileFilter } from "../../src/filter/compile.js";
+import { compileIndex, indexSchema } from "../../src/filter/search-index.js";
+import { scope } from "./harness.js";
+import { among, filterOf, many, problemOf } from "./planning.js";
+import { ATTRIBUTES } from "./random-where.js";
+
+describe("where", () => {
+  const bind = (where, claims = {}) => filterOf({ where }).bind({ claims: fromJson(claims) });
+  const present = (field) => ({ op: "exists", field });
+
+  test.each([
+    ["doc.level < 1.5", { op: "le", field: "level", value: 1 }],
+    ["!(doc.level < -1.5)", { op: "ge", field: "level", value: -1 }],
+    ["doc.level == 1.5", false],
+    ["doc.level != 1.5", present("level")],
+    ["!doc.open", among("open", false)],
+    ['doc.tenant != "a"', { op: "not", of: among("tenant", "a") }],
+    ["doc.level != 1", { op: "and", of: [present("level"), { op: "not", of: among("level", 1) }] }],
+    ["doc.level == 10 || doc.level in [9, 10]", among("level", 9, 10)],
+    ['doc.tenant in {"a": 1} && doc.tenant != "a"', false],
+    ['["b", "a"].exists(g, g in doc.tags)', { op: "overlaps", field: "tags", values: ["a", "b"] }],
+    ["cel.bind(n, 1 + 1, doc.level == n)", among("level", 2)],
+    ["has(doc.tenant)", true],
+    ["has(claims.level) && doc.level == claims.level", false],
+    ["has(claims.level) ? doc.level == claims.level : doc.open", among("open", true)],
+    ["doc.level == claims.level || true", true],
+  ])("%s", (where, tree) => expect(bind(where)).toEqual(tree));
+
+  test("a value of the wrong type equals nothing", () => {
+    expect(bind("doc.level == claims.x", { x: "1" })).toBe(false);
+    expect(bind("doc.level in claims.x", { x: ["1", 2, null, [3]] })).toEqual(among("level", 2));
+  });
+
+  test.each([
+    ["doc.open || doc.tenant == claims.absent", null, "expression_failed"],
+    ["doc.level <= claims.x", "3", "expression_failed"],
+    ["doc.tenant in claims.x", "abc", "expression_failed"],
+    ["doc.tenant != claims.x", ["a"], "expression_failed"],
+    ["!doc.tags.exists(t, t in claims.x)", [1], "expression_failed"],
+    ["doc.open && claims.x", "true", "expression_failed"],
+    ["doc.level == claims.x", 2 ** 60, "filter_inexact"],
+    ["doc.score < claims.x / 0.0", 1, "filter_inexact"],
+    [
+      "claims.x.exists(a, claims.x.exists(b, doc.level == a + b)) || true",
+      many(200, Number),
+      "limit_exceeded",
+    ],
+  ])("%s denies", (where, x, reason) => {
+    expect(() => bind(where, { x })).toThrow(expect.objectContaining({ reason }));
+  });
+
+  test("a withheld claim denies", () => {
+    const filter = filterOf({ where: "!doc.tags.exists(t, t in claims.?groups.orValue([]))" });
+    expect(() => filter.bind({ claims: claimsMap({}, ["groups"]) })).toThrow("leaves out");
+  });
+
+  test("works with no graph, type or id", async () => {
+    const index = compileIndex(
+      "plain",
+      indexSchema.parse({ dialect: "qdrant", attributes: ATTRIBUTES }),
+      undefined,
+    );
+    const filter = compileFilter({ index, where: "doc.tenant == claims.t" }, { scope, actions: new Map() });
+    expect(filter).toMatchObject({ needsGraph: false, reads: new Set(["claims.t"]) });
+    expect(await filter.plan(filter.bind({ claims: fromJson({ t: "a" }) }), [])).toEqual(
+      among("tenant", "a"),
+    );
+  });
+
+  test.each([
+    ['doc.tenant.startsWith("a")', 'doc.tenant.startsWith("a")', "startsWith()"],
+    ["doc.level + 1 > 2", "doc.level + 1", "alone on one side"],
+    ["doc.level < doc.score", "doc.level < doc.score", "another field"],
+    ['doc.tenant < "m"', 'doc.tenant < "m"', "order of numbers"],
+    ["size(doc.tags) > 0", "size(doc.tags)", "has(doc.NAME)"],
+    ['doc.tags == ["a"]', 'doc.tags == ["a"]', "test a list with"],
+    ["doc.tags.all(t, t in claims.x)", "t in claims.x", "overlap"],
+    ["doc.tags.exists(t, doc.open)", "doc.open", "overlap"],
+    ["doc.tags.exists(t, claims.x)", "claims.x", "overlap"],
+    ['doc.tags.exists_one(t, t == "a")', 'doc.tags.exists_one(t, t == "a")', "exists() or all()"],
+    ["doc.?open.orValue(true)", "doc.?open.orValue(true)", "!has(doc.NAME)"],
+    ["doc[claims.x] == 1", "doc[claims.x]", "cannot become a filter"],
+    ["doc.levl == 1", "levl", 'did you mean "level"?'],
+    ['doc.level == "1"', 'doc.level == "1"', "int == string"],
+    ["can(claims.x)", "can(claims.x)", "literal"],
+    ['doc.open || can("veiwer")', 'can("veiwer")', 'did you mean "viewer"?'],
+  ])("%s is refused at load", (where, culprit, words) => {
+    const { path, span, text } = problemOf(() => filterOf({ where }));
+    expect([path, where.slice(span.start, span.end)]).toEqual([["where"], culprit]);
+    expect(text).toContain(words);
+  });
+
+  test("what the dialect cannot say is refused at load", () => {
+    const inChroma = (where) => filterOf({ where }, { dialect: "chroma" });
+    expect(problemOf(() => inChroma('doc.label != "a"')).text).toMatch(
+      /chroma .*`doc.label != "a"`.*required/,
+    );
+    expect(inChroma('doc.tenant != "a"').needsGraph).toBe(false);
+  });
+
+  const tagged = { op: "overlaps", field: "tags", values: ["a"] };
+  test.each([
+    ['has(doc.label) && doc.label == "a"', among("meta.label", "a")],
+    ['has(doc.label) && (doc.label == "a" || doc.label in ["b"])', among("meta.label", "a", "b")],
+    ['has(doc.tags) && ["a"].exists(g, g in doc.tags)', tagged],
+    ['!has(doc.label) || doc.label != "a"', { op: "not", of: among("meta.label", "a") }],
+    ["!(has(doc.level) && doc.level == 1)", { op: "not", of: among("level", 1) }],
+    ['!has(doc.tags) || !("a" in doc.tags)', { op: "not", of: tagged }],
+    ['!has(doc.tags) || !doc.tags.exists(t, t in ["a"])', { op: "not", of: tagged }],
+  ])("%s needs no test of presence, which Chroma lacks", (where, tree) => {
+    expect(filterOf({ where }, { dialect: "chroma" }).bind({})).toEqual(tree);
+  });
+});
