@@ -15,6 +15,7 @@ COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/dist dist
 COPY package.json LICENSE ./
 COPY proto proto
+COPY docs docs
 COPY envoy envoy
 COPY templates templates
 COPY mappings mappings

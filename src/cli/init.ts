@@ -71,6 +71,7 @@ function nextSteps(folder: string, template: InitFlags["template"]): string {
     `       sluice test ${config}`,
     `       sluice explain ${request} ${config}`,
     `  2. Put ${edit}, and your grants in tuples.yaml.`,
+    `     With no issuer at hand, use an API key: ${shipped("docs", "getting-started.md")}`,
     "  3. Serve it, with Envoy in front:",
     `       sluice serve ${config}`,
     `       envoy -c ${forShell(shipped("envoy", envoy))}`,

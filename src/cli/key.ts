@@ -19,7 +19,7 @@ The entry goes to standard output and the key to standard error, so this adds a 
 
 export function keyCommand(): Command {
   return new Command("key")
-    .description("make an API key, and print its hashed entry for an apiKeys file")
+    .description("Make an API key, and print its hashed entry for an apiKeys file")
     .argument("<subject>", "who the key stands for", parseSubject)
     .option("--scope <scope>", "a scope that the key holds (repeatable)", addScope)
     .option("--attribute <name=value>", "a claim that the key carries (repeatable)", addAttribute)

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { rangeSchema } from "../../src/lib/address-ranges.js";
 import { sampleRequest } from "../../src/lib/sample-request.js";
 import { clientAddressReader, proxiesSchema } from "../../src/request/client-address.js";
 
@@ -31,4 +32,10 @@ test.each([
 
 test.each(["10.0.0.0/33", "10/8", "proxy.example", "10.0.0.0/", "::/129", ""])("%j is no range", (range) => {
   expect(proxiesSchema.safeParse([range]).error.issues).toMatchObject([{ path: [0] }]);
+});
+
+test("a range in a notation that reads two ways is refused", () => {
+  expect(
+    ["010.0.0.0/8", "0x0a.0.0.0/8", "10/8"].filter((text) => rangeSchema.safeParse(text).success),
+  ).toEqual([]);
 });

@@ -1,5 +1,5 @@
-import ipaddr from "ipaddr.js";
 import { z } from "zod";
+import { parseAddress, rangeSchema, rangeTest } from "../../lib/address-ranges.js";
 import { headerNameSchema } from "../../lib/http-client.js";
 import type { JsonObject } from "../../lib/json.js";
 import type { PlainRequest } from "../../lib/request.js";
@@ -10,7 +10,7 @@ import { defineKind, oneOrMore } from "../kind.js";
 const sourceSchema = z
   .string()
   .refine(
-    (text) => text === "any" || ipaddr.isValidCIDR(text),
+    (text) => text === "any" || rangeSchema.safeParse(text).success,
     'expected a range such as 10.0.0.0/8, or "any"',
   );
 
@@ -45,9 +45,11 @@ export const trustedHeader = defineKind(schema, (name, spec) => {
 
 function sourceTest(sources: readonly string[]): (address: string) => boolean {
   if (sources.includes("any")) return () => true;
-  const ranges = { trusted: sources.map((range) => ipaddr.parseCIDR(range)) };
-  return (address) =>
-    ipaddr.isValid(address) && ipaddr.subnetMatch(ipaddr.process(address), ranges) === "trusted";
+  const isInRange = rangeTest(sources);
+  return (text) => {
+    const address = parseAddress(text);
+    return address !== undefined && isInRange(address);
+  };
 }
 
 function claimsIn({ headers }: PlainRequest, { claims, listClaims }: TrustedHeaderSpec): JsonObject {
