@@ -8,8 +8,8 @@ let waiting = 0;
 
 /**
  * Waits for the other calls that the sockets hold right now, and never for more. Deciding calls back to back,
- * instead of between bouts of HTTP/2 parsing, keeps the code in the processor's caches and saves a third of
- * the whole cost under load.
+ * instead of between bouts of HTTP/2 parsing, keeps the code in the processor's caches, which makes each
+ * call markedly cheaper under load.
  */
 export function joinConvoy(): Promise<void> {
   if (departure === undefined || waiting === CONVOY_SIZE) {
