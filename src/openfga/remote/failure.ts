@@ -79,7 +79,7 @@ export function failureFrom(thrown: unknown): CallFailure {
 /** Settles as `work` does, or fails once `ms` have passed. */
 export function within<T>(ms: number, work: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => reject(timedOut()), ms);
+    const timer = setTimeout(() => reject(timedOut()), Math.max(ms, 0));
     work.then(resolve, reject).finally(() => clearTimeout(timer));
   });
 }
