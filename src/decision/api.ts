@@ -4,6 +4,7 @@ import type { Policy } from "../config/policy.js";
 import { type CompiledFilter, compileFilter } from "../filter/compile.js";
 import { checkObjection, writeObjection } from "../filter/search-index.js";
 import type { Engine } from "../graph/engine.js";
+import { typeOf } from "../graph/spelling.js";
 import type { Answers, Tuple } from "../graph/types.js";
 import { Denial } from "../lib/denial.js";
 import type { JsonObject } from "../lib/json.js";
@@ -89,19 +90,19 @@ export class ApiCaller {
     return checkObjection(this.policy.indexes.values(), this.engine.model, type, relation);
   }
 
-  /** The whole envelope, with its `scope`. */
-  async plan(question: PlanQuestion): Promise<JsonObject> {
+  /** The JSON of the whole envelope, with its `scope`. */
+  async plan(question: PlanQuestion): Promise<string> {
     const { principal, tuples = [], context = {}, consistency = "default" } = question;
     const filter = this.filterFor(question);
     for (const { object, relation } of tuples) {
-      const objection = writeObjection(filter.index, object.slice(0, object.indexOf(":")), relation);
+      const objection = writeObjection(filter.index, typeOf(object), relation);
       if (objection) throw new Denial("invalid_tuple", objection);
     }
     const { deadline } = this.admission.request.plain;
     this.askers = askersOf({ users: [principal], tuples, context, consistency }, this.policy, deadline);
     const tree = await planWhole(filter, filter.bind({}), this.askers);
     this.planned = await pace(renderEnvelope(tree, filter.index));
-    return JSON.parse(jsonWith(this.planned, "scope", this.planned.scope));
+    return jsonWith(this.planned, "scope", this.planned.scope);
   }
 
   /** Gives the decision's id. The principal is whom the question is about; the caller is a field. */

@@ -6,7 +6,7 @@ import type { Tree } from "../../filter/tree.js";
 import type { Answers } from "../../graph/types.js";
 import { Denial } from "../../lib/denial.js";
 import { asciiJson, type Json } from "../../lib/json.js";
-import type { Steps } from "../../lib/pace.js";
+import { finish, type Steps } from "../../lib/pace.js";
 import type { Question } from "./question.js";
 import { sealedForm } from "./reference.js";
 
@@ -28,21 +28,19 @@ export interface Envelope {
   readonly ref?: string;
 }
 
-/** The whole filter, whatever its size. */
-export function envelopeOf(tree: Tree, index: SearchIndex): Envelope {
+/** The whole filter, whatever its size, with pauses round the rendering. */
+export function* renderEnvelope(tree: Tree, index: SearchIndex): Steps<Envelope> {
   const { dialect, fields } = index;
   if (tree === true) return wrap("all", dialect.all, index);
   if (tree === false) return wrap("none", dialect.none(fields), index);
-  return wrap("conditional", dialect.render(tree, fields), index);
-}
-
-/** The same for a filter that may be very large, with pauses round the rendering. */
-export function* renderEnvelope(tree: Tree, index: SearchIndex): Steps<Envelope> {
-  if (typeof tree === "boolean") return envelopeOf(tree, index);
   yield;
-  const filter = index.dialect.render(tree, index.fields);
+  const filter = dialect.render(tree, fields);
   yield;
   return wrap("conditional", filter, index);
+}
+
+export function envelopeOf(tree: Tree, index: SearchIndex): Envelope {
+  return finish(renderEnvelope(tree, index));
 }
 
 export interface Postage {

@@ -34,7 +34,11 @@ function answerHere(evaluation: Evaluation, answer: Answer, occasion: Occasion):
 }
 
 /** What the rule tells the audit log, the proxy and the client. */
-function account(batch: Batch, occasion: Occasion, { status, filter }: Pick<Ruling, "status" | "filter">) {
+function account(
+  batch: Batch,
+  occasion: Occasion,
+  { status, filter }: Pick<Ruling, "status" | "filter">,
+): Pick<Reply, "record" | "metadata"> & { responseHeaders: Header[] } {
   const [first] = batch;
   const facts = factsOf(first);
   const { audit, metadata, responseHeaders } = facts.rule.outputs;

@@ -28,6 +28,10 @@ export interface Route {
   refuse?(denial: Denial, call: HttpCall): HttpReply;
 }
 
-export function json(status: number, value: unknown, headers: readonly Header[] = []): HttpReply {
-  return { status, headers: [["content-type", "application/json"], ...headers], body: JSON.stringify(value) };
+export function json(status: number, value: unknown, headers?: readonly Header[]): HttpReply {
+  return jsonText(status, JSON.stringify(value), headers);
+}
+
+export function jsonText(status: number, body: string, headers: readonly Header[] = []): HttpReply {
+  return { status, headers: [["content-type", "application/json"], ...headers], body };
 }

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { Denial } from "../../../lib/denial.js";
-import { type HttpReply, json } from "../route.js";
+import { type HttpReply, jsonText } from "../route.js";
 import { contextSchema, readBody, tupleSchema } from "./body.js";
 import type { Exchange } from "./exchange.js";
 
@@ -29,5 +29,5 @@ export async function plan(exchange: Exchange): Promise<HttpReply> {
     throw denial;
   });
   exchange.record(asked);
-  return json(200, envelope);
+  return jsonText(200, envelope);
 }
